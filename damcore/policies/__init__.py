@@ -1,0 +1,1 @@
+"""The policies an agent can run."""

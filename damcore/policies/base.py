@@ -1,0 +1,112 @@
+"""What a policy is, and all that it may know."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, Final, final
+
+from mypy_extensions import mypyc_attr
+
+from damcore.schedule import FOREVER
+
+NO_SERVER: Final = -1
+
+MAX_QUEUE: Final = 1 << 32
+"""No queue is taken to be longer, so a bid above twice this beats every bid scaled by a queue."""
+
+
+@final
+class Request:
+    """A bid at one server (or `NO_SERVER`) that is certain to stand through `last_slot`."""
+
+    def __init__(self, server: int, bid: float, last_slot: int) -> None:
+        self.server = server
+        self.bid = bid
+        self.last_slot = last_slot
+
+    @staticmethod
+    def nothing(last_slot: int) -> "Request":
+        return Request(NO_SERVER, 0.0, last_slot)
+
+    def __repr__(self) -> str:
+        return f"Request(server={self.server}, bid={self.bid}, last_slot={self.last_slot})"
+
+
+UNTIL_ARRIVAL: Final = Request.nothing(FOREVER)
+"""Request nothing, and be asked again in the next slot in which a job arrives."""
+
+
+@dataclass(frozen=True)
+class Constants:
+    """The run's constants, the same for every agent. A 0 means that the run gives no value."""
+
+    servers: int  # K
+    max_agents: int = 0  # the bound on N
+    slackness: float = 0.0  # ε
+    min_rate: float = 0.0  # δ
+    check_slots: int = 0
+    converge_slots: int = 0
+    epoch_slots: int = 0
+    price_step: float = 0.0  # s
+    tuned: bool = True
+    explore_exponent: float = 0.8  # γ
+
+
+@dataclass
+class PolicyContext:
+    """All that a policy is given at birth."""
+
+    constants: Constants
+    random: Random
+    joined_slot: int = 1
+    servers_up: list[bool] = field(default_factory=list)
+    """Which servers the agent can reach. The agent keeps this list current, in place."""
+    true_rates: Callable[[int], list[float]] | None = None
+    """The agent's own service rates in a given slot. Only `dam-k` is told them."""
+
+
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Policy:
+    """Chooses one agent's requests. Only `request` must be overridden.
+
+    Draw randomness in `request` alone: how outcomes are cut into `observe` calls depends on the
+    windows, and a result must not.
+    """
+
+    def __init__(self, context: PolicyContext) -> None:
+        self.context = context
+
+    def request(self, slot: int, queue: int, arrivals: int) -> Request:
+        """Choose the request for `slot`; `queue` is Q(slot), without the slot's `arrivals`.
+
+        It is called when the last request has run out, or a server has gone down or come back.
+        """
+        raise NotImplementedError
+
+    def observe(self, first_slot: int, successes: bytes) -> None:
+        """Learn how the standing request fared from `first_slot` on: a byte a slot, 1 or 0.
+
+        Slots with no request, and slots lost to a transport fault, are never shown.
+        """
+
+    def interrupt(self, slot: int) -> None:
+        """The agent was away and is back in `slot`. Its bid did not stand meanwhile."""
+
+    def estimated_rates(self) -> list[float | None]:
+        """The learned rate of each server, None where there is no sample. For telemetry."""
+        return [None] * self.context.constants.servers
+
+    def sample_counts(self) -> list[int]:
+        """How many samples stand behind each estimate. For telemetry."""
+        return [0] * self.context.constants.servers
+
+    def waiting_until(self, slot: int) -> int:
+        """The epoch start that the agent is sitting out for in `slot`, or 0. For telemetry."""
+        return 0
+
+    def save(self) -> dict[str, Any]:
+        """What is worth keeping across a restart, as JSON values."""
+        return {}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Take back what `save` gave."""

@@ -1,0 +1,1 @@
+"""Many queues sharing unreliable servers, with no central scheduler."""

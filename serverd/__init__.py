@@ -1,0 +1,1 @@
+"""The auction at one server, and the service behind it."""
