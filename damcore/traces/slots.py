@@ -1,0 +1,111 @@
+"""Channels that are open or shut, slot by slot."""
+
+from array import array
+from collections.abc import Iterator
+from typing import Final
+
+from damcore.errors import InputError
+from damcore.schedule import FOREVER, Schedule
+from damcore.traces.cells import NumberReader, identifier
+from damcore.traces.table import Table, listing, quote
+
+SLOT_COLUMNS: Final = ("slot",)
+_IS_OPEN: Final = {"0": False, "1": True, "false": False, "true": True}
+
+
+class _Channel:
+    """A channel's cells in file order, packed because a file may hold millions."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.slots = array("q")
+        self.lines = array("I")
+        self.is_open = bytearray()
+
+
+class SlotTrace:
+    """A CSV of 1 (open) and 0 (shut), wide (`slot,ch11,ch15`) or long (`slot,channel,value`).
+
+    The file's lowest slot number is slot 1. A value holds until its channel's next one, and
+    the trace repeats after the highest slot number.
+    """
+
+    def __init__(self, table: Table) -> None:
+        self._path = table.path
+        self._channels: dict[str, _Channel] = {}
+        by_name: dict[str, _Channel] = {}
+        for slot, name, cell in _cells(table):
+            if name not in by_name:
+                by_name[name] = self._channels.setdefault(identifier(name), _Channel(name))
+            is_open = _IS_OPEN.get(cell if cell in _IS_OPEN else identifier(cell))
+            if is_open is None:
+                raise table.error(
+                    f"channel {quote(name)} has {quote(cell)}. Write 1 for open or 0 for shut."
+                )
+            channel = by_name[name]
+            channel.slots.append(slot)
+            channel.lines.append(table.line)
+            channel.is_open.append(is_open)
+        if not self._channels:
+            raise InputError(
+                f"{self._path}: no channel has a value. Give each channel a column of 0 and 1, "
+                "or use the columns slot, channel and value."
+            )
+        self._first_slot = min(min(channel.slots) for channel in self._channels.values())
+        self._last_slot = max(max(channel.slots) for channel in self._channels.values())
+
+    def gate(self, channel: str) -> Schedule:
+        """1.0 in the slots in which `channel` is open and 0.0 in the others."""
+        cells = self._channels.get(identifier(channel))
+        if cells is None:
+            present = listing(known.name for known in self._channels.values())
+            raise InputError(f"{self._path}: no channel {channel!r}. Choose from {present}.")
+        order = sorted(range(len(cells.slots)), key=cells.slots.__getitem__)
+        # The trace is a loop, so the last value also holds before the first.
+        stretches = {1: float(cells.is_open[order[-1]])}
+        previous = order[-1]
+        for index in order:
+            if cells.is_open[index] != cells.is_open[previous]:
+                if cells.slots[index] == cells.slots[previous]:
+                    raise self._contradiction(cells, previous, index)
+                stretches[cells.slots[index] - self._first_slot + 1] = float(cells.is_open[index])
+            previous = index
+        if len(stretches) == 1:
+            return Schedule.constant(stretches[1])
+        period = self._last_slot - self._first_slot + 1
+        return Schedule(list(stretches), list(stretches.values()), period)
+
+    def _contradiction(self, cells: _Channel, one: int, other: int) -> InputError:
+        first, second = sorted((cells.lines[one], cells.lines[other]))
+        return InputError(
+            f"{self._path}: line {second}: channel {quote(cells.name)} has another value for "
+            f"slot {cells.slots[one]} on line {first}. Remove one of the two."
+        )
+
+
+def _cells(table: Table) -> Iterator[tuple[int, str, str]]:
+    """The slot, channel and text of each value, in either form of the file."""
+    if table.has(["channel"]):
+        channel_index, value_index = table.index("channel"), table.index("value")
+        for slot, row in _numbered_rows(table):
+            if not row[channel_index]:
+                raise table.error("the channel is empty. Name it, or remove the row.")
+            if row[value_index]:
+                yield slot, row[channel_index], row[value_index]
+    else:
+        columns = {table.index(name): name for name in table.names if name}
+        del columns[table.index("slot")]
+        for slot, row in _numbered_rows(table):
+            yield from ((slot, name, row[index]) for index, name in columns.items() if row[index])
+
+
+def _numbered_rows(table: Table) -> Iterator[tuple[int, list[str]]]:
+    slots = NumberReader(table, "slot")
+    index = table.index("slot")
+    for row in table:
+        slot = slots.read(row)
+        # "1.000" is slot one to some and a thousand to others.
+        grouped = row[index][-4:] in (".000", ",000")
+        if grouped or not 0 <= slot < FOREVER or slot != int(slot):
+            raise slots.refuse(row[index], "is not a slot number. Write 0 or more, in digits only.")
+        yield int(slot), row
