@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 from decimal import Context, Decimal
 from typing import Final
 
+from damcore.errors import InputError
 from damcore.traces.table import Table, fold, quote
 
 EXACT: Final = Context(prec=400)
@@ -57,9 +58,8 @@ class _ColumnReader:
                 cell, f"has {notation}, but line {line} has {first}. Write all rows one way."
             )
 
-    def refuse(self, cell: str, reason: str) -> Exception:
-        shown = quote(cell) if cell else "(empty)"
-        return self._table.error(f"{self._column} {shown} {reason}")
+    def refuse(self, cell: str, reason: str) -> InputError:
+        return self._table.error(f"{self._column} {quote(cell)} {reason}")
 
 
 class NumberReader(_ColumnReader):

@@ -1,15 +1,18 @@
 """Channels that are open or shut, slot by slot."""
 
+import re
 from array import array
 from collections.abc import Iterator
 from typing import Final
 
 from damcore.errors import InputError
-from damcore.schedule import FOREVER, Schedule
-from damcore.traces.cells import NumberReader, identifier
+from damcore.schedule import Schedule
+from damcore.traces.cells import identifier
 from damcore.traces.table import Table, listing, quote
 
 SLOT_COLUMNS: Final = ("slot",)
+# Not "1.000", which is slot one to some and a thousand to others.
+_SLOT: Final = re.compile(r"(\d{1,18})(?:[.,]00?)?")
 _IS_OPEN: Final = {"0": False, "1": True, "false": False, "true": True}
 
 
@@ -21,6 +24,8 @@ class _Channel:
         self.slots = array("q")
         self.lines = array("I")
         self.is_open = bytearray()
+        # Raised only if the channel is used: the column may be somebody's remarks.
+        self.fault: InputError | None = None
 
 
 class SlotTrace:
@@ -38,14 +43,14 @@ class SlotTrace:
             if name not in by_name:
                 by_name[name] = self._channels.setdefault(identifier(name), _Channel(name))
             is_open = _IS_OPEN.get(cell if cell in _IS_OPEN else identifier(cell))
+            channel = by_name[name]
             if is_open is None:
-                raise table.error(
+                channel.fault = channel.fault or table.error(
                     f"channel {quote(name)} has {quote(cell)}. Write 1 for open or 0 for shut."
                 )
-            channel = by_name[name]
             channel.slots.append(slot)
             channel.lines.append(table.line)
-            channel.is_open.append(is_open)
+            channel.is_open.append(bool(is_open))
         if not self._channels:
             raise InputError(
                 f"{self._path}: no channel has a value. Give each channel a column of 0 and 1, "
@@ -60,6 +65,8 @@ class SlotTrace:
         if cells is None:
             present = listing(known.name for known in self._channels.values())
             raise InputError(f"{self._path}: no channel {channel!r}. Choose from {present}.")
+        if cells.fault:
+            raise cells.fault
         order = sorted(range(len(cells.slots)), key=cells.slots.__getitem__)
         # The trace is a loop, so the last value also holds before the first.
         stretches = {1: float(cells.is_open[order[-1]])}
@@ -100,12 +107,12 @@ def _cells(table: Table) -> Iterator[tuple[int, str, str]]:
 
 
 def _numbered_rows(table: Table) -> Iterator[tuple[int, list[str]]]:
-    slots = NumberReader(table, "slot")
     index = table.index("slot")
     for row in table:
-        slot = slots.read(row)
-        # "1.000" is slot one to some and a thousand to others.
-        grouped = row[index][-4:] in (".000", ",000")
-        if grouped or not 0 <= slot < FOREVER or slot != int(slot):
-            raise slots.refuse(row[index], "is not a slot number. Write 0 or more, in digits only.")
-        yield int(slot), row
+        slot = _SLOT.fullmatch(row[index])
+        if not slot:
+            raise table.error(
+                f"slot {quote(row[index])} is not a slot number. "
+                "Write 0 or more, in digits only, or remove the row."
+            )
+        yield int(slot[1]), row

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -15,7 +14,9 @@ MAX_BYTES: Final = 64 << 20
 MAX_HEADER_LINE: Final = 100
 # A lone column is read with the first of these, which leaves its decimal commas whole.
 _DELIMITERS: Final = ";\t,|"
+_TOTALS: Final = ("total", "totals", "grand total", "sum")
 _MAX_LISTED: Final = 64
+_MAX_QUOTED: Final = 60
 
 
 def fold(name: str) -> str:
@@ -31,9 +32,7 @@ def listing(names: Iterable[str]) -> str:
 
 def quote(cell: str) -> str:
     """A cell for a message, cut short when it is very long."""
-    brief = reprlib.Repr()
-    brief.maxstring = 60
-    return brief.repr(cell)
+    return repr(cell if len(cell) <= _MAX_QUOTED else cell[:_MAX_QUOTED] + "…")
 
 
 class _Header(NamedTuple):
@@ -83,6 +82,8 @@ class Table:
 
     def __iter__(self) -> Iterator[list[str]]:
         width = len(self.names)
+        labels: set[str] = set()
+        total_line = 0
         empty = True
         for cells in self._records():
             # Files that were joined end to end repeat their header.
@@ -93,8 +94,16 @@ class Table:
                     f"{len(cells)} cells, but the header on line {self._header.line} has {width}. "
                     f"Put quotes around a cell that holds {self.delimiter!r}."
                 )
+            # A spreadsheet's closing sum would pass for a row. It is the first with its label.
+            label = cells[0].casefold().rstrip(":")
+            total_line = self.line if label in _TOTALS and label not in labels else 0
+            if total_line:
+                labels.add(label)
             empty = False
             yield cells + [""] * (width - len(cells))
+        if total_line:
+            self.line = total_line
+            raise self.error("the last row looks like a total. Remove it.")
         if empty:
             self.line = self._header.line
             raise self.error("no rows follow the header. Add at least one.")

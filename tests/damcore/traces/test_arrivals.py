@@ -34,6 +34,7 @@ SAVED_AS = {
     "case and spaces": CLEAN.upper().replace(",", " , "),
     "joined": "No.,Time\n1,0.5\n2,0.51\nNo.,Time\n3,0.56\n4,1.5\n",
     "unsorted": "Time\n1.5\n0.56\n5e-1\n.51\n",
+    "named like a total": "Op,Time\nsum,0.5\nmul,0.51\nmul,0.56\nsum,1.5\n",
     "negative": "Time\n-1\n-0.99\n-0.94\n0\n",
     "dates": "Time\n2023-12-31T23:59:59\n2023-12-31 23:59:59,01\n"
     "2023/12/31 23:59:59.060000000\n2024-1-1\n",
@@ -63,8 +64,9 @@ def test_nanoseconds_count(read):
         ("Title\nNo.,Tme\n1,2\n", r"no header.*'Time'.*Line 2 has 'No.', 'Tme'"),
         ("Time\n\n", "line 1: no rows"),
         ("Time,time\n1,2\n", "line 1: 2 columns are named"),
-        ("No.,Time\n1,0\n\n2,\n", r"line 4: Time \(empty\) is not a time"),
+        ("No.,Time\n1,0\n\n2,\n", "line 4: Time '' is not a time"),
         ('Note,Time\n"a\nb",0\nc,soon\n', "line 4: Time 'soon' is not a time"),
+        ("No.,Time\n1,2\n2,3\nTotal,5\n\n", "line 4: .*looks like a total"),
         ("Time\nNaN\n", "line 2: .*not a time"),
         ("Time\n1e999999\n", "line 2: .*not a time"),
         ("Time\n0\n1e99\n", "more slots"),

@@ -35,7 +35,7 @@ def first(schedule, slots):
     [
         "slot,a,b\n1,1,0\n2,1,0\n3,0,0\n4,1,1\n",
         ",slot,a,b\n0,0,1,0\n1,1,1,0\n2,2,0,0\n3,3,1,1\n",
-        "Survey\nSlot;A;B\n904;1,0;TRUE\n901;1,0;FALSE\n903;0,0;\n",
+        "Survey\nSlot;A;B;Remarks\n904;1,0;TRUE;rain\n901;1,0;FALSE\n903;0,0;\n",
         "slot,channel,value\n1,a,1\n1,b,0\n3,a,0\n3,a,0\n4,b,1\n4,A,1\n",
         "value,channel,slot\n0,b,1\n0,a,3\n1,a,4\n1,b,4\n",
     ],
@@ -63,7 +63,7 @@ def test_a_gate_is_run_length_coded_and_repeats(read, content):
         ("slot\n1\n", "no channel has a value"),
         (K7_HEAD.replace("pdr", "prr"), "no header.*Line 2 has 'datetime'"),
         (k7((0, "1,0,11", 85)), "line 3: pdr '85' is not between 0 and 1"),
-        (k7((0, "1,0,11", "")), r"line 3: pdr \(empty\)"),
+        (k7((0, "1,0,11", "")), "line 3: pdr '' is not"),
     ],
 )
 def test_a_fault_is_named_with_its_line(read, content, message):
