@@ -1,5 +1,7 @@
 """Errors that say whose fault it is."""
 
+from collections.abc import Iterable
+
 
 class DamqError(Exception):
     """A failure with a message fit to show without a traceback."""
@@ -15,3 +17,11 @@ class InputError(DamqError):
 
 class RunError(DamqError):
     """The input was fine, but the run failed."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that names the nearest known word; or nothing."""
+    from difflib import get_close_matches
+
+    nearest = get_close_matches(word.lower(), list(known), n=1, cutoff=0.5)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

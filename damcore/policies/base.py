@@ -79,7 +79,8 @@ class Policy:
     def request(self, slot: int, queue: int, arrivals: int) -> Request:
         """Choose the request for `slot`; `queue` is Q(slot), without the slot's `arrivals`.
 
-        It is called when the last request has run out, or a server has gone down or come back.
+        It is called when the last request has run out, after `interrupt`, and when a server
+        comes back while the request is for nothing.
         """
         raise NotImplementedError
 
@@ -90,7 +91,7 @@ class Policy:
         """
 
     def interrupt(self, slot: int) -> None:
-        """The agent was away and is back in `slot`. Its bid did not stand meanwhile."""
+        """The standing bid was lost before `slot`: the agent was away, or its server was."""
 
     def estimated_rates(self) -> list[float | None]:
         """The learned rate of each server, None where there is no sample. For telemetry."""

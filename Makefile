@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+STUB_DIR ?= .
+
+.PHONY: setup demo test test-full lint format stubs check-stubs compile uncompile
+
+setup: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: setup
+	$(BIN)/damq run pair2 --slots 200000
+
+test: setup
+	$(BIN)/pytest --numprocesses 2 -m "not full"
+
+test-full: test
+	$(BIN)/pytest -rs -m full
+
+lint: setup check-stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+
+format: setup
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+stubs: setup
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc --proto_path=proto \
+		--python_out=$(STUB_DIR) --grpc_python_out=$(STUB_DIR) \
+		--mypy_out=quiet:$(STUB_DIR) --mypy_grpc_out=quiet:$(STUB_DIR) proto/damcore/v1/*.proto
+
+check-stubs: setup
+	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
+		$(MAKE) --silent stubs STUB_DIR="$$fresh" && \
+		diff -r -x __init__.py -x __pycache__ "$$fresh/damcore/v1" damcore/v1
+
+# A compiled module hides its source, so compile again, or uncompile, after editing one.
+compile: setup
+	$(BIN)/python setup.py --quiet build_ext --inplace
+
+uncompile:
+	find . -name '*.so' -not -path './.venv/*' -delete
+	rm -rf build

@@ -1,0 +1,78 @@
+"""Warnings, in plain words, about a scenario that runs but may not do what its author expects."""
+
+from collections.abc import Iterator
+
+from damcore.policies.registry import NEEDS_EPOCHS
+from damcore.scenario.plan import Plan, overload_reason
+from damcore.v1.run_pb2 import MODE_PACED
+
+# What a process on a small machine spends on one message, and the room that a slot should leave.
+_MESSAGE_MS = 0.17
+_HEADROOM = 3
+
+
+def warnings_for(plan: Plan) -> list[str]:
+    return [*_about_load(plan), *_about_epochs(plan), *_about_pace(plan)]
+
+
+def wall_time(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.1f} seconds"
+
+
+def _about_load(plan: Plan) -> Iterator[str]:
+    stated, feasibility = plan.scenario.policy.slackness, plan.feasibility
+    if stated is None or not feasibility.rules_out(stated):
+        return
+    allowed = feasibility.slackness
+    assert allowed is not None
+    if allowed <= 0:
+        yield f"Queues will grow without bound: {overload_reason(allowed)}."
+    elif plan.settings.policy in NEEDS_EPOCHS:
+        yield (
+            f"policy.slackness is {stated:g}, but the rates allow only {allowed:.4g}, so the "
+            "guarantee of stability does not hold. Lower it, or leave it out."
+        )
+
+
+def _about_epochs(plan: Plan) -> Iterator[str]:
+    settings, constants = plan.settings, plan.settings.constants
+    if settings.policy not in NEEDS_EPOCHS:
+        return
+    low = {rate for rate in plan.feasibility.rates.service_values() if rate < constants.min_rate}
+    if settings.policy != "dam-ucb":
+        low.discard(0.0)
+    if low:
+        yield (
+            f"Some service rates are under min_rate ({constants.min_rate:g}), down to {min(low):g}. "
+            f"The guarantee of {settings.policy} does not cover them: an agent may keep choosing "
+            "a server that seldom or never serves it."
+        )
+    if 0 < settings.slots <= constants.epoch_slots:
+        yield (
+            f"An epoch ({constants.epoch_slots:,} slots) is no shorter than the run "
+            f"({settings.slots:,} slots), and agents with empty queues sit the first epoch out. "
+            "Run more slots, or choose dam-live."
+        )
+    if settings.mode == MODE_PACED:
+        duration = wall_time(constants.epoch_slots * settings.slot_ms / 1000)
+        yield (
+            f"An epoch lasts {duration} at {settings.slot_ms:g} ms a slot, and a job may wait "
+            "that long or longer. dam-live has no epochs."
+        )
+
+
+def _about_pace(plan: Plan) -> Iterator[str]:
+    settings = plan.settings
+    agents = plan.scenario.peak_agents() or plan.scenario.max_agents or 1
+    servers = settings.constants.servers
+    # A tick for every member, and a bid and an outcome for every agent.
+    needed_ms = _HEADROOM * _MESSAGE_MS * (3 * agents + servers)
+    if settings.mode == MODE_PACED and settings.slot_ms < needed_ms:
+        yield (
+            f"A slot of {settings.slot_ms:g} ms is probably too short for {agents} agents and "
+            f"{servers} servers with a process each on one small machine, and slots will be "
+            f"missed. About {needed_ms:.0f} ms should hold."
+        )

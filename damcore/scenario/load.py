@@ -1,0 +1,111 @@
+"""Reads a scenario from a file, a built-in name or a dict, and writes one back."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from damcore import limits
+from damcore.errors import InputError, did_you_mean
+from damcore.policies.registry import check_policy_name
+from damcore.scenario.faults import describe_faults
+from damcore.scenario.schema import Scenario
+from damcore.text import read_text
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_BUILT_IN_FOLDER = Path(__file__).with_name("builtin")
+_OVERRIDES = {
+    "slots": ("slots",),
+    "seed": ("seed",),
+    "max_agents": ("max_agents",),
+    "policy": ("policy", "name"),
+    "slackness": ("policy", "slackness"),
+    "min_rate": ("policy", "min_rate"),
+    "mode": ("clock", "mode"),
+    "slot_ms": ("clock", "slot_ms"),
+    "window_slots": ("clock", "window_slots"),
+    "timeout_ms": ("clock", "timeout_ms"),
+}
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN_FOLDER.glob("*.toml"))
+
+
+def load_scenario(source: ScenarioSource, **overrides: str | float | None) -> Scenario:
+    """Read and check a scenario: a path, a built-in name, or a dict shaped like the file.
+
+    The overrides that are not None beat it: `slots`, `seed`, `max_agents`, `policy`, `slackness`,
+    `min_rate`, `mode`, `slot_ms`, `window_slots` and `timeout_ms`.
+    """
+    if unknown := overrides.keys() - _OVERRIDES.keys():
+        raise TypeError(f"unknown scenario override: {', '.join(sorted(unknown))}")
+    data, origin, folder = _read(source)
+    for override, value in overrides.items():
+        if value is not None:
+            _set(data, _OVERRIDES[override], value)
+    try:
+        scenario = Scenario.model_validate(data)
+        check_policy_name(scenario.policy.name)
+    except ValidationError as error:
+        faults = describe_faults(error, data)
+        raise InputError("\n".join(f"{origin}: {fault}" for fault in faults)) from None
+    except InputError as error:
+        raise InputError(f"{origin}: policy.name: {error}") from None
+    return _anchor_traces(scenario, folder)
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """TOML that loads as the same scenario from any folder."""
+    import tomli_w
+
+    return tomli_w.dumps(scenario.model_dump(exclude_none=True))
+
+
+def _read(source: ScenarioSource) -> tuple[dict[str, Any], str, Path]:
+    if isinstance(source, Scenario):
+        source = source.model_dump(exclude_none=True)
+    if isinstance(source, Mapping):
+        return dict(source), str(source.get("name", "scenario")), Path.cwd()
+    origin = os.fspath(source)
+    path = Path(origin)
+    if not path.is_file() and origin in built_in_names():
+        path = _BUILT_IN_FOLDER / f"{origin}.toml"
+    elif not path.exists():
+        raise InputError(
+            f"{origin}: no such file or built-in scenario.{did_you_mean(origin, built_in_names())} "
+            f"Give a path, or one of {', '.join(built_in_names())}."
+        )
+    try:
+        data = tomllib.loads(read_text(path, limits.MAX_SCENARIO_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{origin}: not valid TOML: {error}. Check that line for straight quotes around text, "
+            "a point in decimals, and a key given twice."
+        ) from None
+    return {"name": path.stem, **data}, origin, path.absolute().parent
+
+
+def _set(data: dict[str, Any], keys: tuple[str, ...], value: object) -> None:
+    if len(keys) == 1:
+        data[keys[0]] = value
+    elif isinstance(table := data.get(keys[0], {}), dict):
+        data[keys[0]] = {**table, keys[1]: value}
+
+
+def _anchor_traces(scenario: Scenario, folder: Path) -> Scenario:
+    """A trace's path counts from the scenario file's folder."""
+
+    def anchored(member: Any, key: str) -> Any:
+        if (trace := getattr(member, key)) is None:
+            return member
+        file = str(folder / Path(trace.file).expanduser())
+        return member.model_copy(update={key: trace.model_copy(update={"file": file})})
+
+    servers = [anchored(server, "trace") for server in scenario.servers]
+    agents = [anchored(agent, "arrival_trace") for agent in scenario.agents]
+    return scenario.model_copy(update={"servers": servers, "agents": agents})

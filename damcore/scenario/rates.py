@@ -1,0 +1,132 @@
+"""Gathers a scenario's rates from its tables and its traces."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from damcore.arrivals import mean_burst_rate
+from damcore.errors import InputError
+from damcore.scenario.schema import AgentTable, RateCycle, RowCycle, Scenario, ServerTable
+from damcore.schedule import Schedule
+
+if TYPE_CHECKING:
+    from damcore.traces import LinkTrace, SlotTrace
+
+
+@dataclass(frozen=True)
+class AgentRates:
+    """The rates of the agents of one table. None stands for a rate that the file does not give."""
+
+    table: AgentTable
+    arrival: Schedule | None
+    bursts: dict[int, int]
+    coins: list[Schedule | None]
+    """For each server, the chance that its coin is tossed with for this agent."""
+    service: list[Schedule | None]
+    """μ for each server: the same, with traces and primary users averaged in."""
+
+    def load(self, slot: int) -> float:
+        """λ."""
+        return (self.arrival.at(slot) if self.arrival else 0.0) + mean_burst_rate(self.bursts)
+
+
+class ServerRates:
+    """What the scenario puts behind one server."""
+
+    def __init__(
+        self,
+        name: str,
+        table: ServerTable,
+        slot_ms: float,
+        read_trace: Callable[[str], "LinkTrace | SlotTrace"],
+    ) -> None:
+        self.name = name
+        self.table = table
+        self.gate: Schedule | None = None
+        self.default_rate = table.service_rate
+        self._replayed: Callable[[str], Schedule] | None = None
+        if spec := table.trace:
+            from damcore.traces import SlotTrace
+
+            trace, channel, receiver = read_trace(spec.file), spec.channel or name, spec.receiver
+            if isinstance(trace, SlotTrace):
+                self.gate = trace.gate(channel)
+                self.default_rate = 1.0 if table.service_rate is None else table.service_rate
+            elif receiver is None:
+                raise InputError(f"server {name!r}: trace: a K7 trace needs `receiver`. Add it.")
+            else:
+                self._replayed = lambda node: trace.rates(node, receiver, channel, slot_ms, spec.speed)
+        self._open_share = self.gate.mean() if self.gate else 1.0
+        if table.primary_user:
+            self._open_share *= table.primary_user.free_share()
+
+    def rates(self, node: str, listed: Schedule | None) -> tuple[Schedule | None, Schedule | None]:
+        """One agent's entry in `AgentRates.coins`, and its entry in `AgentRates.service`."""
+        coin = service = listed
+        if self._replayed:
+            coin = self._replayed(node)
+            service = listed or Schedule.constant(coin.mean())
+        elif listed is None and self.default_rate is not None:
+            service = Schedule.constant(self.default_rate)
+        if service and self._open_share < 1:
+            values = [value * self._open_share for value in service.values]
+            service = Schedule(service.starts, values, service.period)
+        return coin, service
+
+
+class Rates:
+    def __init__(self, scenario: Scenario) -> None:
+        self._slot_ms = scenario.clock.slot_ms
+        read_once = cache(_read_channel_trace)
+        self.servers = [
+            ServerRates(name, table, self._slot_ms, read_once)
+            for table in scenario.servers
+            for name in table.names()
+        ]
+        self.agents = [self._agent_rates(table) for table in scenario.agents]
+
+    def service_is_given(self) -> bool:
+        return bool(self.agents) and all(None not in agent.service for agent in self.agents)
+
+    def all_are_given(self) -> bool:
+        return self.service_is_given() and all(a.arrival or a.bursts for a in self.agents)
+
+    def service_values(self) -> set[float]:
+        rates = (rate for agent in self.agents for rate in agent.service if rate)
+        return {value for rate in rates for value in rate.values}
+
+    def _agent_rates(self, table: AgentTable) -> AgentRates:
+        listed = [_service_schedule(table, index) for index in range(len(self.servers))]
+        node = table.trace_node or table.name
+        pairs = [server.rates(node, rate) for server, rate in zip(self.servers, listed, strict=True)]
+        coins, service = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        return AgentRates(table, _arrival_schedule(table), self._bursts(table), coins, service)
+
+    def _bursts(self, table: AgentTable) -> dict[int, int]:
+        if (trace := table.arrival_trace) is None:
+            return {}
+        from damcore.traces import read_arrivals
+
+        return read_arrivals(Path(trace.file), trace.time_column, self._slot_ms)
+
+
+def _read_channel_trace(file: str) -> "LinkTrace | SlotTrace":
+    from damcore.traces import read_channel_trace
+
+    return read_channel_trace(Path(file))
+
+
+def _arrival_schedule(table: AgentTable) -> Schedule | None:
+    rate = table.arrival_rate
+    if isinstance(rate, RateCycle):
+        return Schedule.cycle(rate.cycle, rate.every_slots)
+    return None if rate is None else Schedule.constant(rate)
+
+
+def _service_schedule(table: AgentTable, server: int) -> Schedule | None:
+    rates = table.service_rates
+    if isinstance(rates, RowCycle):
+        return Schedule.cycle([row[server] for row in rates.cycle], rates.every_slots)
+    return None if rates is None else Schedule.constant(rates[server])

@@ -1,0 +1,38 @@
+"""The `damq` command. Each subcommand is a module of `damq.commands`, loaded only when it runs."""
+
+import argparse
+import importlib
+import keyword
+import sys
+
+from damcore.cli import new_parser, run_command
+
+COMMANDS = {
+    "run": "run a scenario on real daemons, on this machine",
+    "simulate": "run a scenario in one process",
+    "check": "say what a scenario's rates allow, and warn of trouble",
+    "status": "show a running cluster",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    parser = new_parser(
+        "damq",
+        "Many queues share unreliable servers, with no central scheduler.",
+        example="damq run pair2 --slots 100000",
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, formatter_class=parser.formatter_class)
+        if argv[:1] == [name]:
+            _load(name, command)
+    arguments = parser.parse_args(argv)
+    return run_command("damq", lambda: arguments.run(arguments))
+
+
+def _load(name: str, command: argparse.ArgumentParser) -> None:
+    module = importlib.import_module(f"damq.commands.{name}{'_' * keyword.iskeyword(name)}")
+    command.description = module.__doc__
+    module.add_arguments(command)
+    command.set_defaults(run=module.run)

@@ -1,0 +1,63 @@
+"""Work out a scenario's slackness and phase lengths, and warn of trouble, without running it."""
+
+import argparse
+from math import isfinite
+from typing import Any
+
+from damcore.scenario.advice import wall_time, warnings_for
+from damcore.scenario.plan import Feasibility, Plan
+from damcore.scenario.schema import Scenario
+from damq.commands import shared
+
+_LENGTHS = ("check_slots", "converge_slots", "epoch_slots")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_scenario_arguments(parser)
+    shared.add_pace_arguments(parser)
+    shared.add_json_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    scenario = shared.scenario_from(arguments)
+    findings = _examine(scenario)
+    if arguments.json:
+        shared.print_json(findings)
+    else:
+        _show(scenario, findings)
+
+
+def _examine(scenario: Scenario) -> dict[str, Any]:
+    feasibility = Feasibility(scenario)
+    plan = Plan(scenario, feasibility)
+    slackness, constants = feasibility.slackness, plan.settings.constants
+    return {
+        "scenario": scenario.name,
+        "policy": scenario.policy.name,
+        "slackness": slackness if slackness is not None and isfinite(slackness) else None,
+        "policy_slackness": constants.slackness or None,
+        "min_rate": constants.min_rate or None,
+        **{key: getattr(constants, key) or None for key in _LENGTHS},
+        "epoch_seconds": constants.epoch_slots * scenario.clock.slot_ms / 1000 or None,
+        "warnings": warnings_for(plan),
+    }
+
+
+def _show(scenario: Scenario, findings: dict[str, Any]) -> None:
+    agents, servers = len(scenario.agent_names()), len(scenario.server_names())
+    print(f"{scenario.name}: {agents:,} agents and {servers:,} servers under {findings['policy']}")
+    allowed, told = findings["slackness"], findings["policy_slackness"]
+    rows = {
+        "slackness": "not bounded by the rates given" if allowed is None else f"{allowed:.4g}",
+        "min_rate": f"{findings['min_rate']:g}" if findings["min_rate"] else "not given",
+    }
+    if told and told != allowed:
+        rows["slackness"] += f" (agents are told {told:g})"
+    if findings["check_slots"]:
+        rows |= {key: f"{findings[key]:,}" for key in _LENGTHS}
+        duration = wall_time(findings["epoch_seconds"])
+        rows["epoch_slots"] += f" ({duration} when paced at {scenario.clock.slot_ms:g} ms a slot)"
+    for key, value in rows.items():
+        print(f"  {key:<16}{value}")
+    for warning in findings["warnings"]:
+        print(f"warning: {warning}")

@@ -1,0 +1,45 @@
+"""Arguments and steps that several subcommands have."""
+
+import argparse
+import json
+import sys
+from typing import Any
+
+from damcore.scenario.advice import warnings_for
+from damcore.scenario.load import built_in_names, load_scenario
+from damcore.scenario.plan import Plan
+from damcore.scenario.schema import Scenario
+
+_OVERRIDES = ("policy", "slots", "seed", "mode", "slot_ms", "window_slots", "timeout_ms")
+
+
+def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help=f"a TOML file, or one of {', '.join(built_in_names())}"
+    )
+    parser.add_argument("--policy", metavar="P", help="a policy's name, or module:Class")
+    parser.add_argument("--slots", type=int, metavar="N", help="the run's length; 0 has no end")
+    parser.add_argument("--seed", type=int, metavar="S", help="the root of all randomness")
+
+
+def add_pace_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mode", choices=["lockstep", "paced"], help="how the clock advances")
+    parser.add_argument("--slot-ms", type=float, metavar="MS", help="a paced slot's length")
+
+
+def add_json_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print only JSON, an object a line")
+
+
+def scenario_from(arguments: argparse.Namespace) -> Scenario:
+    overrides = {key: getattr(arguments, key, None) for key in _OVERRIDES}
+    return load_scenario(arguments.scenario, **overrides)
+
+
+def print_warnings(plan: Plan) -> None:
+    for warning in warnings_for(plan):
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)

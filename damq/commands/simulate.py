@@ -1,0 +1,43 @@
+"""Run a scenario in one process. A lockstep cluster gives the same result, slot for slot."""
+
+import argparse
+
+from damcore.cli import EXIT_INTERRUPTED, count
+from damcore.scenario.plan import Feasibility, Plan
+from damq import terminal
+from damq.commands import shared
+from damq.simulation.simulator import Simulator
+from damq.summary import summarize
+
+_AGENT_SLOTS_PER_STEP = 200_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_scenario_arguments(parser)
+    parser.add_argument("--seeds", type=count, default=1, metavar="COUNT", help="runs, from seed S")
+    shared.add_json_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = shared.scenario_from(arguments)
+    feasibility = Feasibility(scenario)
+    shared.print_warnings(Plan(scenario, feasibility))
+    summaries = []
+    with (
+        terminal.Interrupts() as interrupts,
+        terminal.Progress(scenario.name, scenario.slots * arguments.seeds) as progress,
+    ):
+        for done in range(arguments.seeds):
+            seeded = scenario.model_copy(update={"seed": scenario.seed + done})
+            simulator = Simulator(Plan(seeded, feasibility))
+            while not (simulator.finished or interrupts.received):
+                simulator.advance(max(100, _AGENT_SLOTS_PER_STEP // (len(simulator.agents) + 1)))
+                progress.show(done * scenario.slots + simulator.slot)
+            summaries.append(summarize(simulator.status()))
+            if arguments.json:
+                shared.print_json(summaries[-1].to_json())
+            if interrupts.received:
+                break
+    if not arguments.json:
+        terminal.show_summaries(summaries)
+    return EXIT_INTERRUPTED if interrupts.received else 0

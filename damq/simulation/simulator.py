@@ -1,0 +1,86 @@
+"""Builds a scenario's agents and servers in one process, and runs them."""
+
+import time
+
+from damcore.errors import InputError
+from damcore.parts import build_agent, build_auction
+from damcore.policies.registry import load_policy
+from damcore.scenario.load import ScenarioSource, load_scenario
+from damcore.scenario.plan import Plan
+from damcore.telemetry import report_of
+from damcore.v1 import status_pb2
+from damq.simulation.engine import Engine
+from damq.status import Status, status_from_wire
+from damq.summary import Summary, summarize
+
+
+class Simulator:
+    def __init__(self, plan: Plan, record_waits: bool = False) -> None:
+        _check_can_simulate(plan)
+        self._plan = plan
+        self._settings = settings = type(plan.settings)()
+        settings.CopyFrom(plan.settings)
+        settings.record_waits = record_waits
+        servers = range(settings.constants.servers)
+        policy = load_policy(settings.policy)
+        self.agents = {
+            name: build_agent(settings, part, policy, [True for _ in servers])
+            for name, part in plan.agents.items()
+        }
+        self._auctions = [build_auction(plan.server_part(index)) for index in servers]
+        self._engine = Engine(self.agents, self._auctions, settings.window_slots)
+        self._seconds = 0.0
+
+    @property
+    def slot(self) -> int:
+        """The last slot that is over."""
+        return self._engine.slot
+
+    @property
+    def finished(self) -> bool:
+        return 0 < self._settings.slots <= self.slot
+
+    def advance(self, slots: int) -> None:
+        """Run this many slots, or to the run's end if that comes first."""
+        end_slot = self.slot + slots
+        started = time.perf_counter()
+        self._engine.run_through(min(end_slot, self._settings.slots or end_slot))
+        self._seconds += time.perf_counter() - started
+
+    def status(self) -> Status:
+        """What a paused cluster's clock would say at this slot."""
+        names = self._plan.server_names
+        message = status_pb2.Status(
+            settings=self._settings,
+            seed=self._plan.scenario.seed,
+            state=status_pb2.RUN_STATE_FINISHED if self.finished else status_pb2.RUN_STATE_PAUSED,
+            slot=self.slot,
+            running_seconds=self._seconds,
+            running_slots=self.slot,
+        )
+        for name, agent in self.agents.items():
+            message.agents.add(report=report_of(name, agent, names), connected=True)
+        for name, auction in zip(names, self._auctions, strict=True):
+            report = status_pb2.ServerReport(picks=auction.picks, successes=auction.successes)
+            message.servers.add(name=name, connected=True, report=report)
+        return status_from_wire(message)
+
+
+def simulate(scenario: ScenarioSource, **overrides: str | float | None) -> Summary:
+    """Run a scenario to its end in this process. The overrides are those of `load_scenario`."""
+    plan = Plan(load_scenario(scenario, **overrides))
+    if not plan.settings.slots:
+        raise InputError(f"{plan.scenario.name}: the run has no end. Give it `slots`.")
+    simulator = Simulator(plan)
+    simulator.advance(plan.settings.slots)
+    return summarize(simulator.status())
+
+
+def _check_can_simulate(plan: Plan) -> None:
+    for server in plan.scenario.servers:
+        if server.handler:
+            raise InputError(
+                f"{plan.scenario.name}: server {server.name!r} has a handler, which only a daemon "
+                "can run. Use `damq run`, or remove the handler."
+            )
+    plan.check_every_rate_is_given()

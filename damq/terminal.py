@@ -1,0 +1,136 @@
+"""What a person sees in the terminal: progress, summaries and tables."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from statistics import mean, stdev
+from types import FrameType
+from typing import TYPE_CHECKING, Self
+
+from damq.summary import Summary
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_MAX_ROWS = 20
+_MAX_RATES = 8
+_SECONDS_BETWEEN_LINES = 10
+
+
+class Interrupts:
+    """Notes the first Ctrl-C or SIGTERM, so that work can stop at a tidy point."""
+
+    _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+    def __enter__(self) -> Self:
+        self.received = False
+        self._before = [signal.signal(number, self._note) for number in self._SIGNALS]
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in zip(self._SIGNALS, self._before, strict=True):
+            signal.signal(number, handler)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if self.received:
+            raise KeyboardInterrupt
+        self.received = True
+
+
+class Progress:
+    """A bar on a terminal, and otherwise a line now and then. A total of 0 means no end."""
+
+    def __init__(self, title: str, total: int, unit: str = "slots") -> None:
+        self._title, self._total, self._unit = title, total, unit
+        self._bar: rich.progress.Progress | None = None
+        self._shown_at = time.monotonic()
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            from rich import progress
+            from rich.console import Console
+
+            self._bar = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TextColumn("{task.fields[text]}", markup=False),
+                progress.TimeRemainingColumn(),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=sys.stdout.isatty(),
+            )
+            self._bar.add_task(self._title, total=self._total or None, text="starting")
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def show(self, done: int, remark: str = "") -> None:
+        text = f"{done:,}{f' of {self._total:,}' if self._total else ''} {self._unit}"
+        text += f", {remark}" if remark else ""
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=done, text=text)
+        elif time.monotonic() - self._shown_at >= _SECONDS_BETWEEN_LINES:
+            self._shown_at = time.monotonic()
+            print(f"{self._title}: {text}", file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain text, never wrapped. The first and last columns go left, and the rest right."""
+    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
+        cells[0], cells[-1] = line[0].ljust(widths[0]), line[-1]
+        print(("  " + "  ".join(cells)).rstrip())
+
+
+def show_summaries(summaries: list[Summary]) -> None:
+    if len(summaries) == 1:
+        _show_one(summaries[0])
+        return
+    print(f"{summaries[0].scenario} under {summaries[0].policy}, {len(summaries)} seeds\n")
+    print_table(
+        ["seed", "slots", "mean queue", "served", "queued", "abandoned", "digest"],
+        [
+            [str(s.seed), s.slots, s.mean_queue, s.served, s.queued, s.abandoned, s.digest]
+            for s in summaries
+        ],
+    )
+    queues = [summary.mean_queue for summary in summaries]
+    print(f"\n  mean queue {_cell(mean(queues))} ± {_cell(stdev(queues))} (standard deviation)")
+
+
+def _show_one(summary: Summary) -> None:
+    print(
+        f"{summary.scenario} under {summary.policy}, seed {summary.seed}: {summary.slots:,} slots "
+        f"at {summary.slots_per_second:,.0f} a second\n"
+    )
+    print_table(
+        ["agent", "arrived", "served", "queued", "abandoned", "mean queue", "estimated rates"],
+        [
+            [a.name, a.arrived, a.served, a.queued, a.abandoned, a.mean_queue, _rates(a.estimated_rates)]
+            for a in summary.agents[:_MAX_ROWS]
+        ]
+        + [["all", summary.arrived, summary.served, summary.queued, summary.abandoned, summary.mean_queue, ""]],
+    )
+    print()
+    if len(summary.agents) > _MAX_ROWS:
+        print(f"  {len(summary.agents) - _MAX_ROWS:,} more agents are in the totals and in --json")
+    if summary.mean_queue_second_half is not None:
+        print(f"  mean queue in the second half: {_cell(summary.mean_queue_second_half)}")
+    print(f"  missed slots: {summary.missed_slots:,}\n  digest: {summary.digest}")
+
+
+def _rates(rates: list[float | None]) -> str:
+    shown = " ".join("  - " if rate is None else f"{rate:.2f}" for rate in rates[:_MAX_RATES])
+    return shown + " …" * (len(rates) > _MAX_RATES)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.2f}" if abs(value) < 100 else f"{value:,.0f}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

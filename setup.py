@@ -1,0 +1,41 @@
+"""Compiles the per-slot code with mypyc. Without a C compiler, the same source runs as it is."""
+
+import os
+import sys
+
+from setuptools import setup
+
+COMPILED = [
+    "damcore/agent.py",
+    "damcore/arrivals.py",
+    "damcore/auction.py",
+    "damcore/channel.py",
+    "damcore/lifetime.py",
+    "damcore/outcomes.py",
+    "damcore/policies/base.py",
+    "damcore/policies/dam.py",
+    "damcore/policies/samples.py",
+    "damcore/queue.py",
+    "damcore/randomness.py",
+    "damcore/schedule.py",
+    "damcore/waits.py",
+    "damq/simulation/engine.py",
+]
+
+
+def extensions():
+    # An editable install stays plain, so that edits take effect; `make compile` is its way in.
+    if os.environ.get("DAMQ_PURE_PYTHON") or not {"bdist_wheel", "build_ext"} & set(sys.argv):
+        return []
+    from mypyc.build import mypycify
+
+    options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
+    modules = mypycify(options + COMPILED, group_name="damcore.compiled")
+    for module in modules:
+        module.optional = True
+        # A fused multiply-add rounds differently from Python, and would change digests.
+        module.extra_compile_args = [*module.extra_compile_args, "-ffp-contract=off"]
+    return modules
+
+
+setup(ext_modules=extensions())
