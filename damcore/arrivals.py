@@ -59,7 +59,9 @@ class Arrivals:
     def _offset(self, slot: int) -> int:
         """Where `slot` is among the drawn coins, drawing a block from it if need be."""
         if not 0 <= slot - self._drawn_from < len(self._drawn):
-            slots = min(BLOCK_SLOTS - slot % BLOCK_SLOTS, self._rate.steady_through(slot) - slot + 1)
+            slots = min(
+                BLOCK_SLOTS - slot % BLOCK_SLOTS, self._rate.steady_through(slot) - slot + 1
+            )
             self._drawn = self._stream.coins(slot, slots, self._rate.at(slot))
             self._drawn_from = slot
         return slot - self._drawn_from

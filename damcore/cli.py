@@ -37,8 +37,8 @@ def parse_with_environment(
     """Parse, with `DAMQ_SOME_FLAG` standing in for a `--some-flag` that is not given."""
     argv = list(sys.argv[1:] if argv is None else argv)
     parser.epilog = (
-        "Each flag has an environment variable, such as DAMQ_LOG_LEVEL for --log-level. Flags beat\n"
-        f"the environment, which beats the scenario.\n\n{parser.epilog}"
+        "Each flag has an environment variable, such as DAMQ_LOG_LEVEL for --log-level.\n"
+        f"Flags beat the environment, which beats the scenario.\n\n{parser.epilog}"
     )
     given = {word.partition("=")[0] for word in argv}
     for action in parser._actions:

@@ -40,7 +40,9 @@ def build_agent(
     make_policy: PolicyFactory,
     servers_up: list[bool],
 ) -> Agent:
-    constants = Constants(**{f.name: getattr(settings.constants, f.name) for f in fields(Constants)})
+    constants = Constants(
+        **{f.name: getattr(settings.constants, f.name) for f in fields(Constants)}
+    )
     policy_stream = Stream(part.key, "policy")
     rates = [schedule_from_wire(rate) for rate in part.true_rates]
 

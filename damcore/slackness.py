@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import inf
+from typing import Any
 
 Demands = Iterable[tuple[int, float, Sequence[float]]]
 
@@ -39,7 +40,8 @@ def _solve(phase: Demands) -> float:
     each_agent = sparse.kron(sparse.identity(kinds), np.ones((1, servers)), format="csr")
     each_server = sparse.kron(counts[None, :], sparse.identity(servers), format="csr")
     served = each_agent @ sparse.diags(service.ravel())
-    rows = sparse.bmat([[each_agent, None], [each_server, None], [-served, arrival]], format="csr")
+    blocks: Any = [[each_agent, None], [each_server, None], [-served, arrival]]
+    rows: Any = sparse.bmat(blocks, format="csr")
     bounds = np.concatenate([np.ones(kinds + servers), np.zeros(kinds)])
     objective = np.append(np.zeros(kinds * servers), -1.0)
     result = linprog(objective, A_ub=rows, b_ub=bounds, method="highs-ipm")

@@ -112,10 +112,28 @@ def _show_one(summary: Summary) -> None:
     print_table(
         ["agent", "arrived", "served", "queued", "abandoned", "mean queue", "estimated rates"],
         [
-            [a.name, a.arrived, a.served, a.queued, a.abandoned, a.mean_queue, _rates(a.estimated_rates)]
+            [
+                a.name,
+                a.arrived,
+                a.served,
+                a.queued,
+                a.abandoned,
+                a.mean_queue,
+                _rates(a.estimated_rates),
+            ]
             for a in summary.agents[:_MAX_ROWS]
         ]
-        + [["all", summary.arrived, summary.served, summary.queued, summary.abandoned, summary.mean_queue, ""]],
+        + [
+            [
+                "all",
+                summary.arrived,
+                summary.served,
+                summary.queued,
+                summary.abandoned,
+                summary.mean_queue,
+                "",
+            ]
+        ],
     )
     print()
     if len(summary.agents) > _MAX_ROWS:

@@ -46,7 +46,7 @@ def _about_epochs(plan: Plan) -> Iterator[str]:
         low.discard(0.0)
     if low:
         yield (
-            f"Some service rates are under min_rate ({constants.min_rate:g}), down to {min(low):g}. "
+            f"Service rates as low as {min(low):g} are under min_rate ({constants.min_rate:g}). "
             f"The guarantee of {settings.policy} does not cover them: an agent may keep choosing "
             "a server that seldom or never serves it."
         )

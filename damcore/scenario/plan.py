@@ -85,9 +85,18 @@ class Plan:
     def resolved(self) -> Scenario:
         """The scenario with every constant that was worked out written into it."""
         constants, policy = self.settings.constants, self.scenario.policy
-        keys = ("slackness", "min_rate", "check_slots", "converge_slots", "epoch_slots", "price_step")
+        keys = (
+            "slackness",
+            "min_rate",
+            "check_slots",
+            "converge_slots",
+            "epoch_slots",
+            "price_step",
+        )
         policy = policy.model_copy(update={key: getattr(constants, key) or None for key in keys})
-        return self.scenario.model_copy(update={"policy": policy, "max_agents": constants.max_agents})
+        return self.scenario.model_copy(
+            update={"policy": policy, "max_agents": constants.max_agents}
+        )
 
     def unlisted_agent_part(self, name: str, slot: int) -> AgentPart:
         """The part of an agent that the scenario does not list, and that joins in `slot`."""
@@ -137,7 +146,7 @@ class Plan:
             burst_slots=rates.bursts.keys(),
             burst_jobs=rates.bursts.values(),
             joins_at_slot=table.joins_at_slot,
-            leaves_after_slot=table.leaves_after_slot,
+            leaves_after_slot=table.leaves_after_slot or 0,
         )
         if table.renew:
             part.renew_probability = table.renew.probability
@@ -173,11 +182,11 @@ class Plan:
         constants = Constants(
             servers=len(self.server_names),
             max_agents=int(given["max_agents"] or limits.MAX_AGENTS),
-            slackness=given["slackness"],
-            min_rate=given["min_rate"],
+            slackness=given["slackness"] or 0.0,
+            min_rate=given["min_rate"] or 0.0,
             tuned=policy.constants == "tuned",
             explore_exponent=policy.explore_exponent,
-            epoch_slots=policy.epoch_slots,
+            epoch_slots=policy.epoch_slots or 0,
         )
         if not missing:
             self._add_lengths(constants)

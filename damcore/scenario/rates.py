@@ -57,7 +57,9 @@ class ServerRates:
             elif receiver is None:
                 raise InputError(f"server {name!r}: trace: a K7 trace needs `receiver`. Add it.")
             else:
-                self._replayed = lambda node: trace.rates(node, receiver, channel, slot_ms, spec.speed)
+                self._replayed = lambda node: trace.rates(
+                    node, receiver, channel, slot_ms, spec.speed
+                )
         self._open_share = self.gate.mean() if self.gate else 1.0
         if table.primary_user:
             self._open_share *= table.primary_user.free_share()
@@ -100,7 +102,9 @@ class Rates:
     def _agent_rates(self, table: AgentTable) -> AgentRates:
         listed = [_service_schedule(table, index) for index in range(len(self.servers))]
         node = table.trace_node or table.name
-        pairs = [server.rates(node, rate) for server, rate in zip(self.servers, listed, strict=True)]
+        pairs = [
+            server.rates(node, rate) for server, rate in zip(self.servers, listed, strict=True)
+        ]
         coins, service = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         return AgentRates(table, _arrival_schedule(table), self._bursts(table), coins, service)
 

@@ -14,7 +14,9 @@ class _Seat:
 
 
 class Engine:
-    def __init__(self, agents: dict[str, Agent], auctions: list[Auction], window_slots: int) -> None:
+    def __init__(
+        self, agents: dict[str, Agent], auctions: list[Auction], window_slots: int
+    ) -> None:
         self.slot = 0
         """The last slot that is over."""
         self._seats = [_Seat(name, agent) for name, agent in agents.items()]
