@@ -20,6 +20,7 @@ COMPILED = [
     "damcore/schedule.py",
     "damcore/waits.py",
     "damq/simulation/engine.py",
+    "damq/simulation/maxweight.py",
 ]
 
 

@@ -3,12 +3,12 @@
 import time
 
 from damcore.errors import InputError
-from damcore.parts import build_agent, build_auction
-from damcore.policies.registry import load_policy
+from damcore.parts import build_auction
 from damcore.scenario.load import ScenarioSource, load_scenario
 from damcore.scenario.plan import Plan
 from damcore.telemetry import report_of
 from damcore.v1 import status_pb2
+from damq.simulation.casting import build_agents
 from damq.simulation.engine import Engine
 from damq.status import Status, status_from_wire
 from damq.summary import Summary, summarize
@@ -22,11 +22,7 @@ class Simulator:
         settings.CopyFrom(plan.settings)
         settings.record_waits = record_waits
         servers = range(settings.constants.servers)
-        policy = load_policy(settings.policy)
-        self.agents = {
-            name: build_agent(settings, part, policy, [True for _ in servers])
-            for name, part in plan.agents.items()
-        }
+        self.agents = build_agents(plan, settings)
         self._auctions = [build_auction(plan.server_part(index)) for index in servers]
         self._engine = Engine(self.agents, self._auctions, settings.window_slots)
         self._seconds = 0.0
