@@ -14,6 +14,7 @@ COMPILED = [
     "damcore/outcomes.py",
     "damcore/policies/base.py",
     "damcore/policies/dam.py",
+    "damcore/policies/live.py",
     "damcore/policies/samples.py",
     "damcore/queue.py",
     "damcore/randomness.py",

@@ -9,6 +9,7 @@ ENTRY_POINT_GROUP = "damq.policies"
 
 BUILT_IN = {
     "dam-ucb": "damcore.policies.dam:DamUcb",
+    "dam-live": "damcore.policies.live:DamLive",
     "dam-k": "damcore.policies.dam:DamKnown",
     "dam-fe": "damcore.policies.dam:DamForcedExploration",
 }
