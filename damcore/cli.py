@@ -1,6 +1,7 @@
 """What the four commands share: their parsers' manners, flag types and exit codes."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -59,6 +60,9 @@ def parse_with_environment(
 
 def run_command(program: str, command: Callable[[], int | None]) -> int:
     """Run it, and turn the errors that are not bugs into a message and an exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A member's name may hold letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = command() or 0
         sys.stdout.flush()
