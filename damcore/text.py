@@ -39,6 +39,8 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is damaged ({error}). Copy it again.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} can't be a file's name. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name a file that you can read.") from None
     if len(data) > max_bytes:

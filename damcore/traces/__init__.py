@@ -7,7 +7,11 @@ from damcore.traces.links import K7_COLUMNS, LinkTrace
 from damcore.traces.slots import SLOT_COLUMNS, SlotTrace
 from damcore.traces.table import Table
 
-__all__ = ["LinkTrace", "SlotTrace", "read_arrivals", "read_channel_trace"]
+__all__ = ["LinkTrace", "SlotTrace", "read_arrivals", "read_channel_trace", "read_link_trace"]
+
+
+def read_link_trace(path: Path) -> LinkTrace:
+    return LinkTrace(Table(path, K7_COLUMNS))
 
 
 def read_channel_trace(path: Path) -> LinkTrace | SlotTrace:

@@ -18,6 +18,7 @@ EXACT: Final = Context(prec=400)
 _NUMBER: Final = re.compile(r"[+-]?(?=[.,]?\d)\d{0,40}(?:([.,])\d{0,40})?(?:[eE][+-]?\d{1,2})?")
 _MAYBE_THOUSANDS: Final = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _WHOLE_FLOAT: Final = re.compile(r"(\d+)[.,]0+")
+_SCIENTIFIC: Final = re.compile(r"\d(?:[.,]\d{1,40})?[eE]\+\d{1,2}")
 _DATE: Final = re.compile(
     r"(\d{4})[-/](\d\d?)[-/](\d\d?)"
     r"(?:(?:T|\s+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,40}))?)?)?"
@@ -30,7 +31,14 @@ _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 def identifier(cell: str) -> str:
     """A node or a channel as it is looked up. pandas writes 11 as 11.0 in a column with gaps."""
     whole = _WHOLE_FLOAT.fullmatch(cell)
-    return whole[1] if whole else fold(cell)
+    return whole[1] if whole else fold(without_exponent(cell))
+
+
+def without_exponent(cell: str) -> str:
+    """numpy writes 11 as 1.100000000000000000e+01, and R writes 100000 as 1e+05."""
+    if _SCIENTIFIC.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
+        return str(int(number))
+    return cell
 
 
 class _ColumnReader:

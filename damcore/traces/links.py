@@ -4,6 +4,7 @@ A campaign visits every link once a round, and writes a row only if a packet got
 row stands for one round, and time that no row stands for is total loss.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -20,6 +21,7 @@ from damcore.traces.table import Table, listing
 K7_COLUMNS: Final = ("datetime", "src", "dst", "channel", "pdr")
 _ANY: Final = ""
 """An empty src, dst or channel: the row speaks for all of them."""
+_TITLE_CHANNELS: Final = re.compile(r'"channels"+\s*:\s*\[([\d\s,]*)]')
 _MISSED_AFTER_ROUNDS: Final = 1.5
 """Halfway between a next row that is on time and one that skipped a round."""
 
@@ -34,12 +36,28 @@ class LinkTrace:
         self._path = table.path
         self._links = _read_links(table)
         self._senders, self._receivers, self._channels = map(set, zip(*self._links, strict=True))
+        if _ANY in self._channels and (listed := _TITLE_CHANNELS.search(table.title())):
+            self._channels.update(re.findall(r"\d+", listed[1]))
         self._nodes = (self._senders | self._receivers) - {_ANY}
         self._round_s, self.duration_s = _rhythm(list(self._links.values()))
 
     def channels(self) -> list[str]:
-        """The channels that the rows name."""
+        """The channels that the rows name, and the JSON line's if a row speaks for all."""
         return _in_order(self._channels - {_ANY})
+
+    def receivers(self) -> list[str]:
+        """The nodes that the rows name as a receiver, or all nodes if a row speaks for all."""
+        return _in_order(self._nodes if _ANY in self._receivers else self._receivers)
+
+    def check_receiver(self, receiver: str) -> None:
+        if identifier(receiver) not in self._receivers and _ANY not in self._receivers:
+            present = listing(self.receivers())
+            raise InputError(f"{self._path}: no receiver {receiver!r}. Choose from {present}.")
+
+    def check_channel(self, channel: str) -> None:
+        if identifier(channel) not in self._channels and _ANY not in self._channels:
+            present = listing(self.channels())
+            raise InputError(f"{self._path}: no channel {channel!r}. Choose from {present}.")
 
     def senders(self, receiver: str) -> list[str]:
         """The nodes that `receiver` ever heard."""
@@ -99,9 +117,7 @@ class LinkTrace:
 
     def _ratios(self, sender: str, receiver: str, channel: str) -> dict[float, float]:
         sender, receiver = self._node(sender, self._senders), self._node(receiver, self._receivers)
-        if identifier(channel) not in self._channels and _ANY not in self._channels:
-            present = listing(self.channels())
-            raise InputError(f"{self._path}: no channel {channel!r}. Choose from {present}.")
+        self.check_channel(channel)
         ratios: dict[float, float] = {}
         # Of two rows with the same time, the one that names more comes later and wins.
         links = product((_ANY, sender), (_ANY, receiver), (_ANY, identifier(channel)))
@@ -120,8 +136,13 @@ def _read_links(table: Table) -> dict[_Link, dict[float, float]]:
     """Each link's ratios by seconds since the earliest row."""
     times, ratios = TimeReader(table, "datetime"), NumberReader(table, "pdr")
     when, src, dst, channel, pdr = map(table.index, K7_COLUMNS)
+
     # Names and dates repeat from row to row, and reading them is most of the work.
-    name = cache(identifier)
+    @cache
+    def name(cell: str) -> str:
+        table.check_printable("the name", cell)
+        return identifier(cell)
+
     times_s = {}
     rows = defaultdict(list)
     for row in table:

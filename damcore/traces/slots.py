@@ -7,7 +7,7 @@ from typing import Final
 
 from damcore.errors import InputError
 from damcore.schedule import Schedule
-from damcore.traces.cells import identifier
+from damcore.traces.cells import identifier, without_exponent
 from damcore.traces.table import Table, listing, quote
 
 SLOT_COLUMNS: Final = ("slot",)
@@ -97,6 +97,7 @@ def _cells(table: Table) -> Iterator[tuple[int, str, str]]:
         for slot, row in _numbered_rows(table):
             if not row[channel_index]:
                 raise table.error("the channel is empty. Name it, or remove the row.")
+            table.check_printable("channel", row[channel_index])
             if row[value_index]:
                 yield slot, row[channel_index], row[value_index]
     else:
@@ -109,7 +110,7 @@ def _cells(table: Table) -> Iterator[tuple[int, str, str]]:
 def _numbered_rows(table: Table) -> Iterator[tuple[int, list[str]]]:
     index = table.index("slot")
     for row in table:
-        slot = _SLOT.fullmatch(row[index])
+        slot = _SLOT.fullmatch(row[index]) or _SLOT.fullmatch(without_exponent(row[index]))
         if not slot:
             raise table.error(
                 f"slot {quote(row[index])} is not a slot number. "

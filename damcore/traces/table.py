@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -15,6 +16,7 @@ MAX_HEADER_LINE: Final = 100
 # A lone column is read with the first of these, which leaves its decimal commas whole.
 _DELIMITERS: Final = ";\t,|"
 _TOTALS: Final = ("total", "totals", "grand total", "sum")
+_CONTROL: Final = re.compile(r"[\x00-\x1f\x7f]")
 _MAX_LISTED: Final = 64
 _MAX_QUOTED: Final = 60
 
@@ -65,6 +67,10 @@ class Table:
         self.delimiter = self._header.delimiter
         self.line = self._header.line
 
+    def title(self) -> str:
+        """The text above the header."""
+        return "".join(islice(io.StringIO(self._text), self._header.line - 1))
+
     def has(self, columns: Sequence[str]) -> bool:
         return self._header.has(columns)
 
@@ -79,6 +85,11 @@ class Table:
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: line {self.line}: {message}")
+
+    def check_printable(self, column: str, name: str) -> None:
+        """A character that can't be seen would silently make two names of one."""
+        if _CONTROL.search(name):
+            raise self.error(f"{column} {quote(name)} holds a control character. Remove it.")
 
     def __iter__(self) -> Iterator[list[str]]:
         width = len(self.names)
