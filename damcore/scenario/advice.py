@@ -1,9 +1,11 @@
 """Warnings, in plain words, about a scenario that runs but may not do what its author expects."""
 
 from collections.abc import Iterator
+from math import ceil
 
+from damcore.auction import HIGHEST_BID
 from damcore.policies.registry import NEEDS_EPOCHS
-from damcore.scenario.plan import Plan, overload_reason
+from damcore.scenario.plan import Plan
 from damcore.v1.run_pb2 import MODE_PACED
 
 # What a process on a small machine spends on one message, and the room that a slot should leave.
@@ -26,10 +28,9 @@ def _about_load(plan: Plan) -> Iterator[str]:
     stated, feasibility = plan.scenario.policy.slackness, plan.feasibility
     if stated is None or not feasibility.rules_out(stated):
         return
-    allowed = feasibility.slackness
-    assert allowed is not None
+    allowed = feasibility.listed_slackness
     if allowed <= 0:
-        yield f"Queues will grow without bound: {overload_reason(allowed)}."
+        yield f"Queues will grow without bound: {feasibility.overload_reason()}."
     elif plan.settings.policy in NEEDS_EPOCHS:
         yield (
             f"policy.slackness is {stated:g}, but the rates allow only {allowed:.4g}, so the "
@@ -49,6 +50,11 @@ def _about_epochs(plan: Plan) -> Iterator[str]:
             f"Service rates as low as {min(low):g} are under min_rate ({constants.min_rate:g}). "
             f"The guarantee of {settings.policy} does not cover them: an agent may keep choosing "
             "a server that seldom or never serves it."
+        )
+    if odd := [server for server in plan.scenario.servers if server.selection != HIGHEST_BID]:
+        yield (
+            f"Server {odd[0].name!r} selects by {odd[0].selection}, but {settings.policy} settles "
+            "contention by bids, so its guarantee needs highest-bid at every server."
         )
     if 0 < settings.slots <= constants.epoch_slots:
         yield (
@@ -74,5 +80,5 @@ def _about_pace(plan: Plan) -> Iterator[str]:
         yield (
             f"A slot of {settings.slot_ms:g} ms is probably too short for {agents} agents and "
             f"{servers} servers with a process each on one small machine, and slots will be "
-            f"missed. About {needed_ms:.0f} ms should hold."
+            f"missed. About {ceil(needed_ms):,} ms should hold."
         )

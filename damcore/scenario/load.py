@@ -1,6 +1,7 @@
 """Reads a scenario from a file, a built-in name or a dict, and writes one back."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,8 @@ from damcore.text import read_text
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _BUILT_IN_FOLDER = Path(__file__).with_name("builtin")
+_AGENT_HEADING = re.compile(r"^[ \t]*\[\[agents]]", re.MULTILINE)
+_MAX_QUOTED = 80
 _OVERRIDES = {
     "slots": ("slots",),
     "seed": ("seed",),
@@ -56,7 +59,7 @@ def load_scenario(source: ScenarioSource, **overrides: str | float | None) -> Sc
         raise InputError("\n".join(f"{origin}: {fault}" for fault in faults)) from None
     except InputError as error:
         raise InputError(f"{origin}: policy.name: {error}") from None
-    return _anchor_traces(scenario, folder)
+    return _anchor_traces(scenario, folder).read_from(origin)
 
 
 def dump_scenario(scenario: Scenario) -> str:
@@ -68,26 +71,39 @@ def dump_scenario(scenario: Scenario) -> str:
 
 def _read(source: ScenarioSource) -> tuple[dict[str, Any], str, Path]:
     if isinstance(source, Scenario):
-        source = source.model_dump(exclude_none=True)
+        return source.model_dump(exclude_none=True), source.origin, Path.cwd()
     if isinstance(source, Mapping):
         return dict(source), str(source.get("name", "scenario")), Path.cwd()
     origin = os.fspath(source)
     path = Path(origin)
-    if not path.is_file() and origin in built_in_names():
+    if origin in built_in_names() and not path.is_file():
         path = _BUILT_IN_FOLDER / f"{origin}.toml"
-    elif not path.exists():
+    elif not os.path.lexists(path):
         raise InputError(
             f"{origin}: no such file or built-in scenario.{did_you_mean(origin, built_in_names())} "
             f"Give a path, or one of {', '.join(built_in_names())}."
         )
-    try:
-        data = tomllib.loads(read_text(path, limits.MAX_SCENARIO_BYTES))
-    except (ValueError, RecursionError) as error:
+    data = _parse(read_text(path, limits.MAX_SCENARIO_BYTES), origin)
+    name = os.fsencode(path.stem).decode(errors="replace")
+    return {"name": name, **data}, origin, path.absolute().parent
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    # Parsing this many tables, only to refuse them, would take many seconds.
+    if (tables := len(_AGENT_HEADING.findall(text))) > limits.MAX_AGENTS:
         raise InputError(
-            f"{origin}: not valid TOML: {error}. Check that line for straight quotes around text, "
-            "a point in decimals, and a key given twice."
+            f"{origin}: agents: {tables:,} is past the limit of {limits.MAX_AGENTS:,}. Remove some."
+        )
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = ""
+        if place := re.search(r"at line (\d+)", str(error)):
+            line = " in " + repr(text.split("\n")[int(place[1]) - 1][:_MAX_QUOTED])
+        raise InputError(
+            f"{origin}: not valid TOML: {error}{line}. Check for straight quotes around text, "
+            "a point in decimals, plain spaces, / in paths, and a key given twice."
         ) from None
-    return {"name": path.stem, **data}, origin, path.absolute().parent
 
 
 def _set(data: dict[str, Any], keys: tuple[str, ...], value: object) -> None:
@@ -103,7 +119,8 @@ def _anchor_traces(scenario: Scenario, folder: Path) -> Scenario:
     def anchored(member: Any, key: str) -> Any:
         if (trace := getattr(member, key)) is None:
             return member
-        file = str(folder / Path(trace.file).expanduser())
+        # Path.expanduser would raise for a name such as ~trace.csv.
+        file = str(folder / os.path.expanduser(trace.file))  # noqa: PTH111
         return member.model_copy(update={key: trace.model_copy(update={"file": file})})
 
     servers = [anchored(server, "trace") for server in scenario.servers]

@@ -1,7 +1,8 @@
 """The different systems that a scenario passes through as rates cycle and agents come and go."""
 
+from collections import Counter
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import pairwise
 from math import lcm
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ from damcore.scenario.rates import AgentRates
 from damcore.schedule import FOREVER, Schedule
 
 MAX_PHASES = 256
-"""Past this many, one phase with every agent present and every rate at its worst stands in."""
+"""Each costs a linear program. Past this many, `worst_phase` stands in for them all."""
+_MAX_LOOKS = 200_000
+"""Changes of phase times agent tables: the work allowed for finding that phases repeat."""
 
 
 class Demand(NamedTuple):
@@ -23,13 +26,19 @@ class Demand(NamedTuple):
 Phase = tuple[Demand, ...]
 
 
-def distinct_phases(agents: list[AgentRates]) -> list[Phase]:
-    """Every rate must be given."""
-    slots = list(islice(_phase_starts(agents), MAX_PHASES + 1))
-    if len(slots) > MAX_PHASES:
-        return [tuple(_worst_demand(agent) for agent in agents)]
-    phases = (tuple(_demand(agent, slot) for agent in _present(agents, slot)) for slot in slots)
-    return list(dict.fromkeys(phases))
+def distinct_phases(agents: list[AgentRates]) -> list[Phase] | None:
+    """None if there are too many. Every service rate must be given."""
+    phases: dict[Phase, None] = {}
+    for changes, slot in enumerate(_phase_starts(agents)):
+        phases[_phase_in(slot, agents)] = None
+        if len(phases) > MAX_PHASES or changes > max(MAX_PHASES, _MAX_LOOKS // len(agents)):
+            return None
+    return list(phases)
+
+
+def worst_phase(agents: list[AgentRates]) -> Phase:
+    """Every agent present and every rate at its worst: no real phase has less slackness."""
+    return tuple(_worst_demand(agent) for agent in agents)
 
 
 def plainly_allows(phase: Phase, slackness: float) -> bool:
@@ -49,9 +58,13 @@ def plainly_allows(phase: Phase, slackness: float) -> bool:
 
 
 def _phase_starts(agents: list[AgentRates]) -> Iterator[int]:
-    changes = {1, FOREVER} | {agent.table.joins_at_slot for agent in agents}
-    changes |= {(agent.table.leaves_after_slot or 0) + 1 for agent in agents}
-    for start, end in pairwise(sorted(changes)):
+    joins = {agent.table.joins_at_slot for agent in agents}
+    departures = {FOREVER} | {last + 1 for a in agents if (last := a.table.leaves_after_slot)}
+    steady = not any(rate and rate.period for a in agents for rate in (a.arrival, *a.service))
+    for start, end in pairwise(sorted(joins | departures)):
+        # With steady rates, only the fullest rosters can be the tightest.
+        if steady and not (start in joins and end in departures):
+            continue
         cycles = [
             rate
             for agent in _present(agents, start)
@@ -77,8 +90,12 @@ def _service(agent: AgentRates) -> list[Schedule]:
     return [rate for rate in agent.service if rate]
 
 
-def _demand(agent: AgentRates, slot: int) -> Demand:
-    return Demand(agent.table.count, agent.load(slot), tuple(r.at(slot) for r in _service(agent)))
+def _phase_in(slot: int, agents: list[AgentRates]) -> Phase:
+    alike: Counter[tuple[float, tuple[float, ...]]] = Counter()
+    for agent in _present(agents, slot):
+        rates = tuple(rate.at(slot) for rate in _service(agent))
+        alike[agent.load(slot), rates] += agent.table.count
+    return tuple(Demand(count, *rates) for rates, count in sorted(alike.items()))
 
 
 def _worst_demand(agent: AgentRates) -> Demand:

@@ -9,7 +9,7 @@ from damcore.parts import MODES, SELECTIONS, schedule_to_wire
 from damcore.policies import lengths
 from damcore.policies.registry import KNOWS_RATES, NEEDS_EPOCHS
 from damcore.randomness import member_key
-from damcore.scenario.phases import Phase, distinct_phases, plainly_allows
+from damcore.scenario.phases import Phase, distinct_phases, plainly_allows, worst_phase
 from damcore.scenario.rates import AgentRates, Rates, ServerRates
 from damcore.scenario.schema import Scenario
 from damcore.slackness import least_slackness
@@ -26,33 +26,48 @@ class Feasibility:
         self._solve = solve
 
     @cached_property
-    def _phases(self) -> list[Phase]:
+    def _distinct_phases(self) -> list[Phase] | None:
         return distinct_phases(self.rates.agents)
 
     @cached_property
+    def _phases(self) -> list[Phase]:
+        return self._distinct_phases or [worst_phase(self.rates.agents)]
+
+    @cached_property
+    def listed_slackness(self) -> float:
+        """What is left after the arrivals that the file gives. Submitted jobs can only lower it."""
+        return self._solve(self._phases)
+
+    @property
     def slackness(self) -> float | None:
         """None if some rate is not given."""
-        return self._solve(self._phases) if self.rates.all_are_given() else None
+        return self.listed_slackness if self.rates.all_are_given() else None
 
     def rules_out(self, slackness: float) -> bool:
-        if not self.rates.all_are_given():
+        if not self.rates.service_is_given():
             return False
         if all(plainly_allows(phase, slackness) for phase in self._phases):
             return False
-        return self.slackness is not None and self.slackness < round(slackness, 9)
+        return self.listed_slackness < round(slackness, 9)
+
+    def overload_reason(self) -> str:
+        slackness = self.listed_slackness
+        reason = (
+            f"the system is overloaded (its slackness is {slackness:.4g}): even the best sharing "
+            f"of the servers carries only {1 + slackness:.1%} of the arrivals, with none to spare"
+        )
+        if not self._distinct_phases:
+            reason += (
+                ". It has too many phases to solve each, so this takes every agent to be present "
+                "at once, with each rate at its worst"
+            )
+        return reason
 
     @property
     def min_rate(self) -> float | None:
         if not self.rates.service_is_given():
             return None
         return min(self.rates.service_values() - {0.0}, default=None)
-
-
-def overload_reason(slackness: float) -> str:
-    return (
-        f"the system is overloaded (its slackness is {slackness:.4g}): even the best sharing of "
-        f"the servers carries only {1 + slackness:.1%} of the arrivals, with nothing to spare"
-    )
 
 
 class Plan:
@@ -135,7 +150,7 @@ class Plan:
         return member_key(self.scenario.seed, role, name)
 
     def _fault(self, message: str) -> InputError:
-        return InputError(f"{self.scenario.name}: {message}")
+        return InputError(f"{self.scenario.origin}: {message}")
 
     def _agent_part(self, name: str, rates: AgentRates) -> AgentPart:
         table = rates.table
@@ -196,7 +211,7 @@ class Plan:
         slackness = self.feasibility.slackness
         if slackness is not None and slackness < 1e-6:
             raise self._fault(
-                f"{overload_reason(slackness)}. Lower the arrival rates or add servers; "
+                f"{self.feasibility.overload_reason()}. Lower the arrival rates or add servers; "
                 "to run it anyway, set policy.slackness."
             )
         return slackness and min(slackness, 1.0)

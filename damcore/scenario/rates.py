@@ -1,8 +1,9 @@
 """Gathers a scenario's rates from its tables and its traces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,11 @@ class AgentRates:
 
     def load(self, slot: int) -> float:
         """λ."""
-        return (self.arrival.at(slot) if self.arrival else 0.0) + mean_burst_rate(self.bursts)
+        return (self.arrival.at(slot) if self.arrival else 0.0) + self._burst_rate
+
+    @cached_property
+    def _burst_rate(self) -> float:
+        return mean_burst_rate(self.bursts)
 
 
 class ServerRates:
@@ -55,8 +60,10 @@ class ServerRates:
                 self.gate = trace.gate(channel)
                 self.default_rate = 1.0 if table.service_rate is None else table.service_rate
             elif receiver is None:
-                raise InputError(f"server {name!r}: trace: a K7 trace needs `receiver`. Add it.")
+                raise InputError(f"{spec.file} is a K7 trace, which needs `receiver`. Add it.")
             else:
+                trace.check_receiver(receiver)
+                trace.check_channel(channel)
                 self._replayed = lambda node: trace.rates(
                     node, receiver, channel, slot_ms, spec.speed
                 )
@@ -82,12 +89,12 @@ class Rates:
     def __init__(self, scenario: Scenario) -> None:
         self._slot_ms = scenario.clock.slot_ms
         read_once = cache(_read_channel_trace)
-        self.servers = [
-            ServerRates(name, table, self._slot_ms, read_once)
-            for table in scenario.servers
-            for name in table.names()
-        ]
-        self.agents = [self._agent_rates(table) for table in scenario.agents]
+        self.servers: list[ServerRates] = []
+        for server in scenario.servers:
+            with _faults_of(f"{scenario.origin}: server {server.name!r}: trace"):
+                for name in server.names():
+                    self.servers.append(ServerRates(name, server, self._slot_ms, read_once))
+        self.agents = [self._agent_rates(table, scenario.origin) for table in scenario.agents]
 
     def service_is_given(self) -> bool:
         return bool(self.agents) and all(None not in agent.service for agent in self.agents)
@@ -99,14 +106,17 @@ class Rates:
         rates = (rate for agent in self.agents for rate in agent.service if rate)
         return {value for rate in rates for value in rate.values}
 
-    def _agent_rates(self, table: AgentTable) -> AgentRates:
+    def _agent_rates(self, table: AgentTable, origin: str) -> AgentRates:
         listed = [_service_schedule(table, index) for index in range(len(self.servers))]
         node = table.trace_node or table.name
-        pairs = [
-            server.rates(node, rate) for server, rate in zip(self.servers, listed, strict=True)
-        ]
+        with _faults_of(f"{origin}: agent {table.name!r}: trace_node"):
+            pairs = [
+                server.rates(node, rate) for server, rate in zip(self.servers, listed, strict=True)
+            ]
+        with _faults_of(f"{origin}: agent {table.name!r}: arrival_trace"):
+            bursts = self._bursts(table)
         coins, service = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        return AgentRates(table, _arrival_schedule(table), self._bursts(table), coins, service)
+        return AgentRates(table, _arrival_schedule(table), bursts, coins, service)
 
     def _bursts(self, table: AgentTable) -> dict[int, int]:
         if (trace := table.arrival_trace) is None:
@@ -114,6 +124,15 @@ class Rates:
         from damcore.traces import read_arrivals
 
         return read_arrivals(Path(trace.file), trace.time_column, self._slot_ms)
+
+
+@contextmanager
+def _faults_of(place: str) -> Iterator[None]:
+    """Say which key of the scenario led to a fault in a trace."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _read_channel_trace(file: str) -> "LinkTrace | SlotTrace":

@@ -1,5 +1,6 @@
 """The keys of a scenario file, and the rules that each table can check by itself."""
 
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -9,6 +10,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    PrivateAttr,
     Tag,
     model_validator,
 )
@@ -159,6 +161,13 @@ class AgentTable(MemberTable):
         return self
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """Wrapped, so that scenarios that differ only in where they were read are equal."""
+
+    file: str = field(default="", compare=False)
+
+
 class Scenario(Table):
     """A scenario, as its file has it. `damq.load_scenario` makes one."""
 
@@ -170,6 +179,18 @@ class Scenario(Table):
     clock: ClockTable = Field(default_factory=ClockTable)
     servers: Annotated[list[ServerTable], Field(min_length=1)]
     agents: list[AgentTable] = Field(default_factory=list)
+
+    _origin: _Origin = PrivateAttr(_Origin())
+
+    @property
+    def origin(self) -> str:
+        """What a message calls the scenario: its file, or else its name."""
+        return self._origin.file or self.name
+
+    def read_from(self, file: str) -> Self:
+        copy = self.model_copy()
+        copy._origin = _Origin(file)
+        return copy
 
     def server_names(self) -> list[str]:
         return [name for server in self.servers for name in server.names()]

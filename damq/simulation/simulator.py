@@ -66,7 +66,7 @@ def simulate(scenario: ScenarioSource, **overrides: str | float | None) -> Summa
     """Run a scenario to its end in this process. The overrides are those of `load_scenario`."""
     plan = Plan(load_scenario(scenario, **overrides))
     if not plan.settings.slots:
-        raise InputError(f"{plan.scenario.name}: the run has no end. Give it `slots`.")
+        raise InputError(f"{plan.scenario.origin}: the run has no end. Give it `slots`.")
     simulator = Simulator(plan)
     simulator.advance(plan.settings.slots)
     return summarize(simulator.status())
@@ -76,7 +76,7 @@ def _check_can_simulate(plan: Plan) -> None:
     for server in plan.scenario.servers:
         if server.handler:
             raise InputError(
-                f"{plan.scenario.name}: server {server.name!r} has a handler, which only a daemon "
-                "can run. Use `damq run`, or remove the handler."
+                f"{plan.scenario.origin}: server {server.name!r} has a handler, which only a "
+                "daemon can run. Use `damq run`, or remove the handler."
             )
     plan.check_every_rate_is_given()
