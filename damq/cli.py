@@ -11,6 +11,7 @@ COMMANDS = {
     "run": "run a scenario on real daemons, on this machine",
     "simulate": "run a scenario in one process",
     "check": "say what a scenario's rates allow, and warn of trouble",
+    "import": "print a scenario that replays a measured trace",
     "status": "show a running cluster",
 }
 
