@@ -12,6 +12,7 @@ BUILT_IN = {
     "dam-live": "damcore.policies.live:DamLive",
     "dam-k": "damcore.policies.dam:DamKnown",
     "dam-fe": "damcore.policies.dam:DamForcedExploration",
+    "exp3p1": "damcore.policies.exp3p1:Exp3P1",
 }
 NEEDS_EPOCHS = frozenset({"dam-ucb", "dam-k", "dam-fe"})
 KNOWS_RATES = frozenset({"dam-k"})

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from damcore.outcomes import SERVED
+from damcore.outcomes import count_served
 
 
 class RateSamples:
@@ -14,7 +14,7 @@ class RateSamples:
 
     def add(self, server: int, successes: bytes) -> None:
         self.counts[server] += len(successes)
-        self._successes[server] += successes.count(SERVED)
+        self._successes[server] += count_served(successes)
 
     def mean(self, server: int) -> float:
         return self._successes[server] / self.counts[server]
