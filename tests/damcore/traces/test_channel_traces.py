@@ -38,8 +38,9 @@ def first(schedule, slots):
         "Survey\nSlot;A;B;Remarks\n904;1,0;TRUE;rain\n901;1,0;FALSE\n903;0,0;\n",
         "slot,channel,value\n1,a,1\n1,b,0\n3,a,0\n3,a,0\n4,b,1\n4,A,1\n",
         "value,channel,slot\n0,b,1\n0,a,3\n1,a,4\n1,b,4\n",
+        "# slot,a,b\n9.000e+00,1.000e+00,0.000e+00\n1.100e+01,0e+00,0e+00\n1.200e+01,1e+00,1e+00\n",
     ],
-    ids=["wide", "from zero", "spreadsheet with gaps", "long", "late first value"],
+    ids=["wide", "from zero", "spreadsheet with gaps", "long", "late first value", "numpy"],
 )
 def test_a_gate_is_run_length_coded_and_repeats(read, content):
     trace = read(content)
@@ -60,6 +61,8 @@ def test_a_gate_is_run_length_coded_and_repeats(read, content):
         ("slot,a,A\n1,1,0\n", "line 1: 2 columns are named"),
         ("slot,channel,busy\n1,a,1\n", "line 1: no column is named 'value'"),
         ("slot,channel,value\n1,,1\n", "line 2: the channel is empty"),
+        ("slot,channel,value\n1,a\0,1\n2,a,0\n", "line 2: .* holds a control character"),
+        (k7((0, "1\x1b,0,11", 1)), "line 3: .* holds a control character"),
         ("slot\n1\n", "no channel has a value"),
         (K7_HEAD.replace("pdr", "prr"), "no header.*Line 2 has 'datetime'"),
         (k7((0, "1,0,11", 85)), "line 3: pdr '85' is not between 0 and 1"),
