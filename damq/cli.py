@@ -10,6 +10,8 @@ from damcore.cli import new_parser, run_command
 COMMANDS = {
     "run": "run a scenario on real daemons, on this machine",
     "simulate": "run a scenario in one process",
+    "compare": "compare policies on a scenario, over many seeds",
+    "reproduce": "rerun the paper's experiments, and check its claims",
     "check": "say what a scenario's rates allow, and warn of trouble",
     "import": "print a scenario that replays a measured trace",
     "status": "show a running cluster",

@@ -78,13 +78,16 @@ class Progress:
             print(f"{self._title}: {text}", file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Plain text, never wrapped. The first and last columns go left, and the rest right."""
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], left_columns: int = 1
+) -> None:
+    """Plain text, never wrapped. The first columns and the last go left, and the rest right."""
     lines = [list(header), *([_cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
-        cells[0], cells[-1] = line[0].ljust(widths[0]), line[-1]
+        cells[:left_columns] = map(str.ljust, line[:left_columns], widths)
+        cells[-1] = line[-1]
         print(("  " + "  ".join(cells)).rstrip())
 
 

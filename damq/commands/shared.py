@@ -13,11 +13,17 @@ from damcore.scenario.schema import Scenario
 _OVERRIDES = ("policy", "slots", "seed", "mode", "slot_ms", "window_slots", "timeout_ms")
 
 
-def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
+def add_scenario_arguments(parser: argparse.ArgumentParser, many_policies: bool = False) -> None:
     parser.add_argument(
         "scenario", metavar="SCENARIO", help=f"a TOML file, or one of {', '.join(built_in_names())}"
     )
-    parser.add_argument("--policy", metavar="P", help="a policy's name, or module:Class")
+    parser.add_argument(
+        "--policy",
+        action="append" if many_policies else "store",
+        required=many_policies,
+        metavar="P",
+        help="a policy's name, or module:Class" + "; repeat it for each policy" * many_policies,
+    )
     parser.add_argument("--slots", type=int, metavar="N", help="the run's length; 0 has no end")
     parser.add_argument("--seed", type=int, metavar="S", help="the root of all randomness")
 
@@ -36,8 +42,8 @@ def scenario_from(arguments: argparse.Namespace) -> Scenario:
     return load_scenario(arguments.scenario, **overrides)
 
 
-def print_warnings(plan: Plan) -> None:
-    for warning in warnings_for(plan):
+def print_warnings(*plans: Plan) -> None:
+    for warning in dict.fromkeys(warning for plan in plans for warning in warnings_for(plan)):
         print(f"warning: {warning}", file=sys.stderr)
 
 
