@@ -113,7 +113,8 @@ def test_grenoble_imports_and_replays(tmp_path):
     assert list(map(len, members(path))) == [16, 16]
     run = damq_json("simulate", path, "--slots", 150_000)  # two epochs, the first of them idle
     learned = {agent["name"]: agent["estimated_rates"] for agent in run["agents"]}
-    # In the trace, node 6 is heard without loss, and node 19 never on channels 11 to 20.
-    assert max(rate or 0 for rate in learned["node6"]) > 0.99
+    # In the trace these three lose next to nothing, and node 19 is unheard on channels 11 to 20.
+    clear = [r for node in (6, 14, 21) for r in learned[f"node{node}"] if r is not None]
+    assert min(clear) > 0.99
     assert learned["node19"][:10] == [None] * 10
     assert run["arrived"] - run["queued"] == run["served"] > 0
