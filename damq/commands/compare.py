@@ -10,7 +10,6 @@ from damcore.scenario.load import load_scenario
 from damcore.scenario.plan import Plan
 from damq import terminal
 from damq.commands import shared
-from damq.experiments import plots
 from damq.experiments.arguments import add_sweep_arguments, seed_count, sweeper_from
 from damq.experiments.sample import Sample, margin_of_error
 
@@ -34,6 +33,8 @@ def run(arguments: argparse.Namespace) -> None:
     first = arguments.policy[0]
     name = scenarios[first].name
     samples = sweeper_from(arguments).sweep(name, scenarios, arguments.seeds)
+
+    from damq.experiments import plots  # slow, so not before the input is checked
 
     plot = arguments.out / "compare.png"
     title = f"{name}: mean of {arguments.seeds} seeds, with 95% intervals"

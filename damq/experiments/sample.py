@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import stdtrit
 
 from damq.experiments.trial import Result
 
 
 def margin_of_error(values: ArrayLike) -> Any:
     """Half the width of the 95% confidence interval of the mean down axis 0, by Student's t."""
+    from scipy.special import stdtrit  # slow
+
     count = len(values := np.asarray(values))
     return stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / sqrt(count)
 

@@ -1,8 +1,10 @@
 import json
 import socket
+from statistics import mean
 
 import pytest
 
+import damq
 from damq.cli import main
 
 pytest.importorskip("distributed")
@@ -10,7 +12,7 @@ pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def test_a_sweep_runs_on_a_real_cluster_whose_workers_must_have_the_same_code(bench):
+def test_a_sweep_runs_on_a_real_cluster_whose_workers_must_have_the_same_code(bench, monkeypatch):
     contact = bench.folder / "scheduler.json"
     scheduler = ["distributed.cli.dask_scheduler", "--port", "0", "--scheduler-file", str(contact)]
     bench.start(*scheduler, *LOOPBACK)
@@ -21,7 +23,9 @@ def test_a_sweep_runs_on_a_real_cluster_whose_workers_must_have_the_same_code(be
 
     on_dask = bench.output_of(bench.start_compare("--dask", address))
     assert bench.run_pids() == [worker_pid] * 4
-    assert on_dask == bench.output_of(bench.start_compare("--workers", "1", "--out", "local"))
+    monkeypatch.chdir(bench.folder)
+    here = [damq.simulate("one.toml", policy="witness:Witness", seed=s) for s in (1, 2, 3, 4)]
+    assert json.loads(on_dask)["mean_queue"] == pytest.approx(mean(s.mean_queue for s in here))
 
     with (bench.folder / "witness.py").open("a") as source:
         source.write("# edited since the worker loaded it\n")

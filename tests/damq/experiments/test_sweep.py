@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 import damq
+from damq.cli import main
 
 
 def has_ended(pid):
@@ -54,7 +55,7 @@ def test_a_killed_worker_fails_the_sweep_with_a_reason(bench):
     assert "Traceback" not in errors
 
 
-def test_compare_gives_what_simulate_gives_seed_by_seed(bench):
+def test_compare_gives_what_simulate_gives_seed_by_seed(bench, capsys):
     policies = ["--policy", "maxweight", "--policy", "dam-ucb"]
     flags = ["--slots", "6000", "--seed", "7", "--seeds", "3", "--workers", "2"]
     command = ["damq", "compare", "pair2", *policies, *flags]
@@ -71,4 +72,8 @@ def test_compare_gives_what_simulate_gives_seed_by_seed(bench):
     margin = t_for_3_seeds * stdev(auction) / 3**0.5
     assert second["mean_queue_margin"] == pytest.approx(margin, rel=1e-4)
     assert (bench.folder / "damq-compare/compare.png").read_bytes().startswith(b"\x89PNG")
-    assert f"{mean(auction):,.0f} ± {margin:,.0f}" in bench.output_of(bench.start(*command))
+
+    assert main([*command[1:], "--out", str(bench.folder / "damq-compare")]) == 0
+    table, remarks = capsys.readouterr()
+    assert f"{mean(auction):,.0f} ± {margin:,.0f}" in table
+    assert "6 of 6 runs are done" in remarks
