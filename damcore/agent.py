@@ -69,6 +69,14 @@ class Agent:
         """Have more jobs arrive in the next slot."""
         self._burst += jobs
 
+    def add_payload_jobs(self, jobs: int) -> int:
+        """Have submitted jobs arrive in the next slot, and return the number of the first."""
+        self.arriving()  # a renewal in this slot comes first
+        number = self.queue.arrived + self._burst
+        self._burst += jobs
+        self.payload_jobs += jobs
+        return number
+
     def arriving(self) -> int:
         """The jobs that arrive in the next slot."""
         if self.next_slot > self._stretch_last_slot:
@@ -92,6 +100,10 @@ class Agent:
         if request.last_slot <= last_slot:
             return request
         return Request(request.server, request.bid, last_slot)
+
+    def stands_through(self) -> int:
+        """The open request's own last slot, which may lie past what one `settle` can cover."""
+        return min(self._standing.last_slot, self.lifetime.steady_through(self.next_slot))
 
     def settle(self, outcomes: bytes, serves: bool = True) -> None:
         """Apply the open request's outcomes. Without `serves`, a success lets no job go."""

@@ -162,6 +162,7 @@ class Plan:
             burst_jobs=rates.bursts.values(),
             joins_at_slot=table.joins_at_slot,
             leaves_after_slot=table.leaves_after_slot or 0,
+            listed=True,
         )
         if table.renew:
             part.renew_probability = table.renew.probability

@@ -86,7 +86,9 @@ class CompeteResponse(_message.Message):
     OPENS_SLOT_FIELD_NUMBER: _builtins.int
     run_id: _builtins.int
     opens_slot: _builtins.int
-    """Lockstep: if not 0, this message is also the Tick of that slot for the agents in `outcomes`."""
+    """Lockstep: if not 0, this message is also the Tick of that slot for a process that hosts one
+    agent. A process that hosts more gets its Ticks from the clock.
+    """
     @_builtins.property
     def admission(self) -> Global___Admission:
         """In the first message only."""

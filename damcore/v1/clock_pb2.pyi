@@ -157,11 +157,14 @@ class Hello(_message.Message):
     ROLE_FIELD_NUMBER: _builtins.int
     NAMES_FIELD_NUMBER: _builtins.int
     ADDRESS_FIELD_NUMBER: _builtins.int
+    HAS_HANDLER_FIELD_NUMBER: _builtins.int
     protocol_version: _builtins.int
     """1."""
     role: Global___Role.ValueType
     address: _builtins.str
     """HOST:PORT where a server takes bids, or an agent takes jobs."""
+    has_handler: _builtins.bool
+    """From a server: a handler decides its slots, so its lockstep windows must be one slot long."""
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """One server, or the agents that this process hosts."""
@@ -173,10 +176,11 @@ class Hello(_message.Message):
         role: Global___Role.ValueType = ...,
         names: _abc.Iterable[_builtins.str] | None = ...,
         address: _builtins.str = ...,
+        has_handler: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "names", b"names", "protocol_version", b"protocol_version", "role", b"role"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "has_handler", b"has_handler", "names", b"names", "protocol_version", b"protocol_version", "role", b"role"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -189,6 +193,9 @@ class Heartbeat(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REPORT_FIELD_NUMBER: _builtins.int
+    LAG_MS_FIELD_NUMBER: _builtins.int
+    lag_ms: _builtins.float
+    """Paced: how much later than the promptest the slowest tick came since the last Heartbeat."""
     @_builtins.property
     def report(self) -> _status_pb2.ServerReport:
         """From servers only."""
@@ -197,10 +204,11 @@ class Heartbeat(_message.Message):
         self,
         *,
         report: _status_pb2.ServerReport | None = ...,
+        lag_ms: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lag_ms", b"lag_ms", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -447,7 +455,7 @@ Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
 
 @_typing.final
 class ServerRoster(_message.Message):
-    """All the servers. The order is fixed once the run has started."""
+    """All the servers in their fixed order, or none while the clock does not know all their names."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -580,7 +588,7 @@ Global___Tick: _TypeAlias = Tick  # noqa: Y015
 @_typing.final
 class Settle(_message.Message):
     """Apply the outcomes of all slots before `slot`, answer with Reports, and bid only after a Tick.
-    The first one follows the Welcome, and is answered once every server has been tried.
+    Before answering, try each server that is new on the roster.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

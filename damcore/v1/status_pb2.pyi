@@ -281,7 +281,7 @@ Global___ServerStatus: _TypeAlias = ServerStatus  # noqa: Y015
 
 @_typing.final
 class Status(_message.Message):
-    """Exact while paused or finished. Otherwise each report is up to a second old."""
+    """Exact while paused or finished. Otherwise the agents' reports trail `slot` a little."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -1,0 +1,209 @@
+"""The asyncio shell that every daemon runs in: its listener, streams, timer and end."""
+
+import argparse
+import asyncio
+import gc
+import signal
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any, Final
+
+import grpc
+import uvloop
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from damcore.cli import split_address
+from damcore.errors import InputError
+from damcore.logs import configure_logs, log
+from damcore.net import addresses, options
+from damcore.net.alarm import Alarm
+from damcore.net.identity import Role
+from damcore.net.launch import exit_soon
+from damcore.net.link import Link
+from damcore.net.member import Member
+from damcore.net.seams import Dial, Peer, Receiver
+from damcore.net.security import Security
+from damcore.v1.clock_pb2_grpc import ClockServiceStub
+
+_MAX_OPEN_CALLS: Final = 20_000
+_CLOSE_SECONDS: Final = 0.6
+
+
+class Daemon:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments = arguments
+        self.security = Security(arguments.tls_dir)
+        self.alarm = Alarm()
+        self.after_event: Callable[[], None] = lambda: None
+        """Called whenever the core has taken a message or a poll."""
+        self._ending: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._failure: BaseException | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._links: set[Link] = set()
+        self._server: grpc.aio.Server | None = None
+        self._health = health.aio.HealthServicer()
+        self._is_ready: bool | None = None
+
+    async def listen(
+        self,
+        services: dict[str, Callable[[grpc.aio.Server], None]],
+        max_message_bytes: int = options.MAX_MESSAGE_BYTES,
+        ping_timeout_ms: int = options.SERVER_PING_TIMEOUT_MS,
+    ) -> str:
+        """Serve these on --listen, with health and reflection, and return the address taken."""
+        address = self.arguments.listen
+        exposed = not (self.security.uses_tls or addresses.is_loopback("--listen", address))
+        if exposed and not self.arguments.insecure:
+            raise InputError(
+                f"--listen {address} reaches beyond loopback without TLS. Pass --tls-dir "
+                "(see `damq certs`), or --insecure on a network that you trust."
+            )
+        addresses.bind("--listen", address).close()  # gRPC's own error would give no cause
+        self._server = server = grpc.aio.server(
+            options=options.server_options(max_message_bytes, ping_timeout_ms),
+            maximum_concurrent_rpcs=_MAX_OPEN_CALLS,
+        )
+        for add_service in services.values():
+            add_service(server)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        names = [*services, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        reflection.enable_server_reflection(names, server)
+        try:
+            port = self.security.add_port(server, address)
+        except RuntimeError:
+            raise InputError(f"--listen {address}: the port is in use. Choose another.") from None
+        self.set_ready(False)
+        await server.start()
+        address = addresses.join_address(split_address(address)[0], port)
+        log.info("listening", address=address, tls=self.security.uses_tls)
+        return address
+
+    def set_ready(self, is_ready: bool) -> None:
+        """The health service's "" says that the process lives, and "ready" that it has joined."""
+        if is_ready != self._is_ready:
+            self._is_ready = is_ready
+            statuses = health_pb2.HealthCheckResponse
+            self.spawn(self._health.set("ready", statuses.SERVING if is_ready else statuses.NOT_SERVING))
+
+    def dialer(self, role: Role, open_stream: Callable[[grpc.aio.Channel], Any]) -> Dial:
+        async def carry(link: Link, address: str, name: str) -> None:
+            # A fresh channel looks the host up again, and has no backoff to sit out.
+            async with self.security.async_channel(address, role, name) as channel:
+                await self._carry(link, open_stream(channel))
+
+        def dial(address: str, name: str, receiver: Receiver) -> Peer:
+            link = Link(_Guarded(self, receiver))
+            self.spawn(carry(link, address, name))
+            return link
+
+        return dial
+
+    def clock_dialer(self) -> Dial:
+        return self.dialer("clock", lambda channel: ClockServiceStub(channel).Join())
+
+    async def accept(
+        self, context: Any, greeting: Any, receiver: Receiver, on_flood: Callable[[], None]
+    ) -> None:
+        await self._carry(Link(_Guarded(self, receiver), on_flood), context, greeting)
+
+    def call(self, step: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a step of the core. If it raises, the daemon ends with that error."""
+        try:
+            result = step(*arguments)
+            self.after_event()
+            return result
+        except Exception as error:
+            self.end(error)
+            return None
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._reap)
+        return task
+
+    async def run(self, poll: Callable[[], None]) -> None:
+        """Poll the core until `end` is called or a signal comes."""
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self.end)
+        gc.freeze()  # or each full collection would walk every imported module, in mid-slot
+        self.alarm.start(lambda: self.call(poll))
+        await self._ending
+
+    async def run_member(self, member: Member) -> None:
+        def after_event() -> None:
+            self.set_ready(member.is_joined)
+            if member.is_done:
+                self.end()
+
+        self.after_event = after_event
+        await self.run(member.poll)
+
+    def end(self, failure: BaseException | None = None) -> None:
+        self._failure = self._failure or failure
+        if not self._ending.done():
+            self._ending.set_result(None)
+            exit_soon(0 if failure is None else getattr(failure, "exit_code", 1))
+
+    async def close(self) -> None:
+        self.alarm.stop()
+        for link in self._links:
+            link.close()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CLOSE_SECONDS):
+                while self._links:  # noqa: ASYNC110
+                    await asyncio.sleep(0.002)
+        if self._server is not None:
+            await self._server.stop(grace=0.1)
+        for task in self._tasks:
+            task.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=0.2)
+        if self._failure is not None:
+            raise self._failure
+
+    async def _carry(self, link: Link, stream: Any, greeting: Any = None) -> None:
+        self._links.add(link)
+        try:
+            await link.run(stream, greeting)
+        finally:
+            self._links.discard(link)
+
+    def _reap(self, task: "asyncio.Task[None]") -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and task.exception():
+            self.end(task.exception())
+
+
+class _Guarded:
+    """A receiver whose errors end the daemon, and not just the stream."""
+
+    def __init__(self, daemon: Daemon, receiver: Receiver) -> None:
+        self._call = daemon.call
+        self._receiver = receiver
+
+    def receive(self, peer: Peer, message: Any) -> bool:
+        return bool(self._call(self._receiver.receive, peer, message))
+
+    def lost(self, peer: Peer) -> None:
+        self._call(self._receiver.lost, peer)
+
+
+def run_daemon(
+    program: str, arguments: argparse.Namespace, serve: Callable[[Daemon], Awaitable[None]]
+) -> None:
+    names = getattr(arguments, "name", None) or []
+    name = names if isinstance(names, str) else ",".join(names[:3]) + ",…" * (len(names) > 3)
+    context = {"daemon": program} | ({"name": name} if name else {})
+    configure_logs(arguments.log_level, arguments.log_format, **context)
+
+    async def main() -> None:
+        daemon = Daemon(arguments)
+        try:
+            await serve(daemon)
+        finally:
+            await daemon.close()
+
+    uvloop.run(main())

@@ -1,0 +1,23 @@
+"""How a certificate spells a role and the names that it may use."""
+
+from hashlib import sha256
+from typing import Final, Literal
+from urllib.parse import quote
+
+Role = Literal["clock", "server", "agent", "submitter", "subscriber", "observer", "operator"]
+
+CA_FILE: Final = "ca.pem"
+CERTIFICATE_FILE: Final = "cert.pem"
+KEY_FILE: Final = "key.pem"
+
+
+def identity_uri(role: Role, name: str | None = None) -> str:
+    """The URI that grants a role for one member's name, or with None for every name."""
+    return f"damq://{role}/{'*' if name is None else quote(name, safe='')}"
+
+
+def host_name(role: Role, name: str = "") -> str:
+    """The DNS name that a listener must prove. It holds at any address."""
+    if role == "server":
+        return f"{sha256(name.encode()).hexdigest()[:32]}.server.damq"
+    return f"{role}.damq"

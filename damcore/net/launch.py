@@ -1,0 +1,95 @@
+"""A daemon's common flags, and its process from start to exit. It imports nothing slow."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import threading
+import time
+from typing import Final
+
+from damcore.cli import address, parse_with_environment, run_command
+
+_EXIT_SECONDS: Final = 1.8
+
+
+def add_member_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--clock", type=address, required=True, metavar="HOST:PORT", help="the clock's address")
+    add(
+        "--scenario",
+        metavar="F",
+        help="a scenario that names the code this daemon may load, and gives its part if the "
+        "clock's scenario does not",
+    )
+    add(
+        "--listen",
+        type=address,
+        default="127.0.0.1:0",
+        metavar="HOST:PORT",
+        help="where to serve gRPC; port 0 takes a free one",
+    )
+    add(
+        "--advertise",
+        type=address,
+        metavar="HOST:PORT",
+        help="where others reach --listen, if that differs",
+    )
+
+
+def launch(parser: argparse.ArgumentParser, shell_module: str, argv: list[str] | None) -> int:
+    """Parse the flags, and run the module's `serve(daemon)` until it ends or a signal comes."""
+    _add_common_arguments(parser)
+    arguments = parse_with_environment(parser, argv)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))  # there is nothing to save yet
+    if arguments.stop_with_stdin:
+        threading.Thread(target=_stop_with_stdin, daemon=True).start()
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR" if arguments.log_level == "debug" else "NONE")
+
+    def run() -> None:
+        from damcore.net.daemon import run_daemon
+
+        run_daemon(parser.prog, arguments, importlib.import_module(shell_module).serve)
+
+    return run_command(parser.prog, run)
+
+
+def exit_soon(code: int) -> None:
+    """End the process shortly, even if a thread or the user's code is stuck."""
+    timer = threading.Timer(_EXIT_SECONDS, os._exit, [code])
+    timer.daemon = True
+    timer.start()
+
+
+def _stop_with_stdin() -> None:
+    while os.read(sys.stdin.fileno(), 4096):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_EXIT_SECONDS)
+    os._exit(1)
+
+
+def _add_common_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("on every daemon").add_argument
+    add("--tls-dir", metavar="D", help="use mutual TLS, with a folder that `damq certs` made")
+    add("--insecure", action="store_true", help="allow listening beyond loopback without TLS")
+    add(
+        "--log-level",
+        choices=["debug", "info", "warning", "error"],
+        default="info",
+        help="the least level to log",
+    )
+    add(
+        "--log-format",
+        choices=["auto", "json", "text"],
+        default="auto",
+        help="auto is text on a terminal, and JSON elsewhere",
+    )
+    add(
+        "--stop-with-stdin",
+        action="store_true",
+        help="stop when standard input closes, so as not to outlive a parent",
+    )

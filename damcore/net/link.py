@@ -1,0 +1,110 @@
+"""A gRPC stream as a `Peer`: one reader, one writer and a bounded outbox."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Final
+
+import grpc
+
+from damcore.logs import log
+from damcore.net.seams import Receiver
+
+MAX_OUTBOX_MESSAGES: Final = 4096
+_FLUSH_SECONDS: Final = 0.5
+_GREETING_SECONDS: Final = 10.0
+_IDLE_MESSAGES_PER_SECOND: Final = 100
+"""How many messages that move nothing on a peer may send before it is read more slowly."""
+_STREAM_ERRORS: Final = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
+
+
+class Link:
+    def __init__(self, receiver: Receiver, on_flood: Callable[[], None] = lambda: None) -> None:
+        self._receiver = receiver
+        self._on_flood = on_flood
+        self._loop = asyncio.get_running_loop()
+        self._outbox: deque[Any] = deque()
+        self._has_mail = asyncio.Event()
+        self._ended: asyncio.Future[None] = self._loop.create_future()
+        self._closing = False
+        self._allowed_at = 0.0
+
+    def send(self, message: Any) -> None:
+        if self._closing:
+            return
+        if len(self._outbox) >= MAX_OUTBOX_MESSAGES:
+            log.warning("closing a stream whose peer has stopped reading")
+            self._outbox.clear()
+            self.close()
+            return
+        self._outbox.append(message)
+        self._has_mail.set()
+
+    def close(self) -> None:
+        if not self._closing:
+            self._closing = True
+            self._has_mail.set()
+            self._loop.call_later(_FLUSH_SECONDS, self._end)
+
+    async def run(self, stream: Any, greeting: Any = None) -> None:
+        """Carry messages both ways until either side ends the stream."""
+        tasks = [self._loop.create_task(self._read(stream)), self._loop.create_task(self._write(stream))]
+        for task in tasks:
+            task.add_done_callback(self._end)
+        try:
+            if greeting is not None:
+                self._receiver.receive(self, greeting)
+            await self._ended
+        finally:
+            self._closing = True
+            self._outbox.clear()
+            for task in tasks:
+                task.cancel()
+            self._receiver.lost(self)
+
+    def _end(self, task: "asyncio.Task[None] | None" = None) -> None:
+        error = task.exception() if task and not task.cancelled() else None
+        if error is not None:
+            level = log.debug if isinstance(error, _STREAM_ERRORS) else log.warning
+            level("a stream broke", cause=type(error).__name__)
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    async def _read(self, stream: Any) -> None:
+        # A message that does not decode comes as None.
+        while (message := await stream.read()) is not grpc.aio.EOF and message is not None:
+            if not self._receiver.receive(self, message):
+                await self._slow_a_flood()
+
+    async def _write(self, stream: Any) -> None:
+        outbox, has_mail = self._outbox, self._has_mail
+        while outbox or not self._closing:
+            if outbox:
+                await stream.write(outbox.popleft())
+            else:
+                has_mail.clear()
+                await has_mail.wait()
+        if hasattr(stream, "done_writing"):
+            # A client that hung up at once could lose its last message, so the listener ends it.
+            await stream.done_writing()
+            await asyncio.shield(self._ended)
+
+    async def _slow_a_flood(self) -> None:
+        now = time.monotonic()
+        self._allowed_at = max(self._allowed_at, now - 1) + 1 / _IDLE_MESSAGES_PER_SECOND
+        if self._allowed_at > now:
+            self._on_flood()
+            await asyncio.sleep(self._allowed_at - now)
+
+
+async def read_greeting(context: Any) -> Any:
+    """A new stream's first message. A caller that sends none in time is turned away."""
+    try:
+        async with asyncio.timeout(_GREETING_SECONDS):
+            message = await context.read()
+    except TimeoutError:
+        message = None
+    if message is None or message is grpc.aio.EOF:
+        await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the stream began with no greeting")
+    return message

@@ -1,0 +1,52 @@
+"""Every gRPC channel and server option. gRPC ignores a misspelt one, so they live in one place."""
+
+from typing import Final
+
+Options = list[tuple[str, int | str]]
+
+MAX_MESSAGE_BYTES: Final = 4 << 20
+MAX_CLOCK_MESSAGE_BYTES: Final = 256 << 20
+"""Rosters, parts and statuses grow with the cluster."""
+
+_PING_MS: Final = 2000
+_CLIENT_PING_TIMEOUT_MS: Final = 4000
+SERVER_PING_TIMEOUT_MS: Final = 20_000
+"""Long, since a listener learns of silent members sooner from the clock."""
+
+
+def channel_options() -> Options:
+    return [
+        *_keepalive(_CLIENT_PING_TIMEOUT_MS),
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.enable_retries", 0),
+        ("grpc.max_receive_message_length", MAX_CLOCK_MESSAGE_BYTES),
+        # A pool of its own, or a new channel would inherit an old one's backoff.
+        ("grpc.use_local_subchannel_pool", 1),
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 1000),
+        ("grpc.min_reconnect_backoff_ms", 3000),  # in truth, the connect timeout
+        ("grpc.dns_min_time_between_resolutions_ms", 1000),
+        ("grpc.service_config_disable_resolution", 1),
+    ]
+
+
+def server_options(max_message_bytes: int, ping_timeout_ms: int) -> Options:
+    return [
+        *_keepalive(ping_timeout_ms),
+        ("grpc.http2.min_ping_interval_without_data_ms", _PING_MS // 2),
+        ("grpc.http2.max_ping_strikes", 0),
+        ("grpc.max_receive_message_length", max_message_bytes),
+        ("grpc.so_reuseport", 0),
+    ]
+
+
+def _keepalive(timeout_ms: int) -> Options:
+    return [
+        ("grpc.keepalive_time_ms", _PING_MS),
+        ("grpc.keepalive_timeout_ms", timeout_ms),
+        ("grpc.http2.ping_timeout_ms", timeout_ms),
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.max_pings_without_data", 0),
+        # Messages are small, and probing for bandwidth adds a ping to most exchanges.
+        ("grpc.http2.bdp_probe", 0),
+    ]

@@ -1,0 +1,53 @@
+"""All that a daemon's core knows of the network and of time.
+
+The shells supply these over gRPC and asyncio, and the fault simulation supplies its own.
+"""
+
+from typing import Any, Final, Protocol
+
+PROTOCOL_VERSION: Final = 1
+
+POLL_SECONDS: Final = 0.2
+"""A core's `poll` is called at least this often."""
+
+TIMER_SLACK_SECONDS: Final = 0.0005
+"""Timers are rounded to a millisecond, so one may fire this much early."""
+
+
+class Peer(Protocol):
+    """One end of an ordered stream. Neither method waits, or calls back into the core."""
+
+    def send(self, message: Any) -> None: ...
+
+    def close(self) -> None:
+        """End the stream after what was sent."""
+
+
+class Receiver(Protocol):
+    def receive(self, peer: Peer, message: Any) -> bool:
+        """Take a message, and say whether it moved the run on. A flood of others is slowed."""
+
+    def lost(self, peer: Peer) -> None:
+        """The stream has ended, whichever side ended it."""
+
+
+class Dial(Protocol):
+    def __call__(self, address: str, name: str, receiver: Receiver) -> Peer:
+        """Open a stream to the member of that name. Messages may be sent at once."""
+
+
+class Timer(Protocol):
+    def now(self) -> float:
+        """Monotonic seconds."""
+
+    def wake_by(self, when: float) -> None:
+        """Have the next `poll` come no later than this. Each `poll` must ask anew."""
+
+
+def version_fault(version: int) -> str | None:
+    if version == PROTOCOL_VERSION:
+        return None
+    return (
+        f"it speaks protocol version {version}, and this cluster speaks {PROTOCOL_VERSION}. "
+        "Install the same damq release on both."
+    )
