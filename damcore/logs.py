@@ -1,8 +1,9 @@
 """Structured logs on stderr: JSON, or plain lines on a terminal."""
 
 import sys
+import time
+import traceback
 from typing import Any
-
 
 # structlog imports rich if it can, which would cost every daemon time and memory.
 _hides_rich = "rich" not in sys.modules
@@ -35,3 +36,28 @@ def configure_logs(level: str, log_format: str, **context: str) -> None:
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
+
+
+class Throttled:
+    """For what could happen in every slot: each kind of line goes out once in a while."""
+
+    _PAUSE_SECONDS = 10.0
+
+    def __init__(self) -> None:
+        self._events: dict[str, tuple[float, int]] = {}
+
+    def warning(self, event: str, **fields: Any) -> None:
+        now = time.monotonic()
+        quiet_until, unlogged = self._events.get(event, (now, 0))
+        if now < quiet_until:
+            self._events[event] = quiet_until, unlogged + 1
+        else:
+            self._events[event] = now + self._PAUSE_SECONDS, 0
+            log.warning(event, times=unlogged + 1, **fields)
+
+    def user_error(self, event: str, error: BaseException, **fields: Any) -> None:
+        """Name the type and the place, but not the message, which could quote a payload."""
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        self.warning(
+            event, error=type(error).__name__, at=f"{frame.filename}:{frame.lineno}", **fields
+        )

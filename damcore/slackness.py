@@ -5,6 +5,7 @@ phases go in as JSON, and the slackness comes out.
 """
 
 import json
+import subprocess
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -18,6 +19,15 @@ def least_slackness(phases: Iterable[Demands]) -> float:
     """The least over the phases; infinite when no job ever arrives."""
     # Rounded, so that float noise can't move the ceiling in a length's formula.
     return round(min(map(_solve, phases), default=inf), 9) + 0.0
+
+
+def least_slackness_in_child(phases: Iterable[Demands]) -> float:
+    """The same from a short-lived process, so that a daemon never loads scipy."""
+    text = json.dumps([list(phase) for phase in phases])
+    command = [sys.executable, "-P", "-m", __name__]
+    return float(
+        subprocess.run(command, input=text, stdout=subprocess.PIPE, text=True, check=True).stdout
+    )
 
 
 def _solve(phase: Demands) -> float:

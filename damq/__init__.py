@@ -11,9 +11,12 @@ from damcore import __version__
 
 if TYPE_CHECKING:
     from damcore.errors import DamqError, InputError, RunError
+    from damcore.extensions import Delivery, SlotOutcome
     from damcore.policies.base import NO_SERVER, UNTIL_ARRIVAL, Policy, PolicyContext, Request
     from damcore.scenario.load import load_scenario
     from damcore.scenario.schema import Scenario
+    from damq.clock_client import read_status
+    from damq.cluster.local import LocalCluster
     from damq.simulation.simulator import simulate
     from damq.status import AgentStatus, ServerStatus, Status
     from damq.summary import AgentSummary, Summary
@@ -23,6 +26,9 @@ _HOMES = {
     "damcore.policies.base": ["NO_SERVER", "UNTIL_ARRIVAL", "Policy", "PolicyContext", "Request"],
     "damcore.scenario.load": ["load_scenario"],
     "damcore.scenario.schema": ["Scenario"],
+    "damcore.extensions": ["Delivery", "SlotOutcome"],
+    "damq.clock_client": ["read_status"],
+    "damq.cluster.local": ["LocalCluster"],
     "damq.simulation.simulator": ["simulate"],
     "damq.status": ["AgentStatus", "ServerStatus", "Status"],
     "damq.summary": ["AgentSummary", "Summary"],
@@ -34,17 +40,21 @@ __all__ = [
     "AgentStatus",
     "AgentSummary",
     "DamqError",
+    "Delivery",
     "InputError",
+    "LocalCluster",
     "Policy",
     "PolicyContext",
     "Request",
     "RunError",
     "Scenario",
     "ServerStatus",
+    "SlotOutcome",
     "Status",
     "Summary",
     "__version__",
     "load_scenario",
+    "read_status",
     "simulate",
 ]
 

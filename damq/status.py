@@ -24,6 +24,7 @@ class AgentStatus:
     abandoned: int
     missed_slots: int
     resends: int
+    dropped_datagrams: int
     mean_queue: float
     server: str | None
     """Where its latest request went."""
@@ -119,6 +120,7 @@ def _agent_from_wire(message: status_pb2.AgentStatus, servers: int) -> AgentStat
         abandoned=ledger.abandoned,
         missed_slots=ledger.missed_slots,
         resends=ledger.resends,
+        dropped_datagrams=report.dropped_datagrams,
         mean_queue=ledger.queue_area / max(ledger.slot, 1),
         server=report.server or None,
         waiting_until_slot=report.waiting_until_slot or None,

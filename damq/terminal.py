@@ -23,8 +23,12 @@ class Interrupts:
 
     _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
-    def __enter__(self) -> Self:
+    def __init__(self, patient: bool = True) -> None:
+        self.patient = patient
+        """While this is false, there is nothing to finish, and the first one stops the work."""
         self.received = False
+
+    def __enter__(self) -> Self:
         self._before = [signal.signal(number, self._note) for number in self._SIGNALS]
         return self
 
@@ -33,7 +37,7 @@ class Interrupts:
             signal.signal(number, handler)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        if self.received:
+        if self.received or not self.patient:
             raise KeyboardInterrupt
         self.received = True
 

@@ -44,14 +44,15 @@ class Daemon:
         self._server: grpc.aio.Server | None = None
         self._health = health.aio.HealthServicer()
         self._is_ready: bool | None = None
+        self._address = ""
 
     async def listen(
         self,
         services: dict[str, Callable[[grpc.aio.Server], None]],
         max_message_bytes: int = options.MAX_MESSAGE_BYTES,
         ping_timeout_ms: int = options.SERVER_PING_TIMEOUT_MS,
-    ) -> str:
-        """Serve these on --listen, with health and reflection, and return the address taken."""
+    ) -> None:
+        """Serve these on --listen, with health and reflection."""
         address = self.arguments.listen
         exposed = not (self.security.uses_tls or addresses.is_loopback("--listen", address))
         if exposed and not self.arguments.insecure:
@@ -75,22 +76,28 @@ class Daemon:
             raise InputError(f"--listen {address}: the port is in use. Choose another.") from None
         self.set_ready(False)
         await server.start()
-        address = addresses.join_address(split_address(address)[0], port)
-        log.info("listening", address=address, tls=self.security.uses_tls)
-        return address
+        self._address = addresses.join_address(split_address(address)[0], port)
+        log.info("listening", address=self._address, tls=self.security.uses_tls)
+
+    def advertised_address(self) -> str:
+        """Where the others reach this member."""
+        arguments = self.arguments
+        return arguments.advertise or addresses.reachable_address(self._address, arguments.clock)
 
     def set_ready(self, is_ready: bool) -> None:
         """The health service's "" says that the process lives, and "ready" that it has joined."""
         if is_ready != self._is_ready:
             self._is_ready = is_ready
             statuses = health_pb2.HealthCheckResponse
-            self.spawn(self._health.set("ready", statuses.SERVING if is_ready else statuses.NOT_SERVING))
+            self.spawn(
+                self._health.set("ready", statuses.SERVING if is_ready else statuses.NOT_SERVING)
+            )
 
     def dialer(self, role: Role, open_stream: Callable[[grpc.aio.Channel], Any]) -> Dial:
         async def carry(link: Link, address: str, name: str) -> None:
             # A fresh channel looks the host up again, and has no backoff to sit out.
             async with self.security.async_channel(address, role, name) as channel:
-                await self._carry(link, open_stream(channel))
+                await self.carry(link, open_stream(channel))
 
         def dial(address: str, name: str, receiver: Receiver) -> Peer:
             link = Link(_Guarded(self, receiver))
@@ -103,9 +110,9 @@ class Daemon:
         return self.dialer("clock", lambda channel: ClockServiceStub(channel).Join())
 
     async def accept(
-        self, context: Any, greeting: Any, receiver: Receiver, on_flood: Callable[[], None]
+        self, context: Any, greeting: Any, receiver: Receiver, on_flood: Callable[[], object]
     ) -> None:
-        await self._carry(Link(_Guarded(self, receiver), on_flood), context, greeting)
+        await self.carry(Link(_Guarded(self, receiver), on_flood), context, greeting)
 
     def call(self, step: Callable[..., Any], *arguments: Any) -> Any:
         """Run a step of the core. If it raises, the daemon ends with that error."""
@@ -164,7 +171,7 @@ class Daemon:
         if self._failure is not None:
             raise self._failure
 
-    async def _carry(self, link: Link, stream: Any, greeting: Any = None) -> None:
+    async def carry(self, link: Link, stream: Any, greeting: Any = None) -> None:
         self._links.add(link)
         try:
             await link.run(stream, greeting)

@@ -20,7 +20,7 @@ _STREAM_ERRORS: Final = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidState
 
 
 class Link:
-    def __init__(self, receiver: Receiver, on_flood: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, receiver: Receiver, on_flood: Callable[[], object] = lambda: None) -> None:
         self._receiver = receiver
         self._on_flood = on_flood
         self._loop = asyncio.get_running_loop()
@@ -49,7 +49,10 @@ class Link:
 
     async def run(self, stream: Any, greeting: Any = None) -> None:
         """Carry messages both ways until either side ends the stream."""
-        tasks = [self._loop.create_task(self._read(stream)), self._loop.create_task(self._write(stream))]
+        tasks = [
+            self._loop.create_task(self._read(stream)),
+            self._loop.create_task(self._write(stream)),
+        ]
         for task in tasks:
             task.add_done_callback(self._end)
         try:

@@ -83,13 +83,14 @@ class Member(ABC):
         if peer is not self._clock.peer or kind is None:
             return False
         if kind == "refusal":
-            raise InputError(f"the clock at {self._clock_address} refuses: {message.refusal.reason}")
+            raise InputError(
+                f"the clock at {self._clock_address} refuses: {message.refusal.reason}"
+            )
         if kind == "welcome":
             if not self.is_joined:
                 self._join(message.run_id, message.welcome)
         elif kind == "finish":
             log.info("the run is over")
-            self.on_order(kind, message.finish)
             self.is_done = True
             self._hang_up()
         elif self.is_joined and message.run_id == self.run_id:
@@ -133,7 +134,10 @@ class Member(ABC):
 
     def _time_tick(self, slot: int) -> None:
         offset = self.timer.now() * 1000 - slot * self.settings.slot_ms
-        self._tick_offsets = (min(self._tick_offsets[0], offset), max(self._tick_offsets[1], offset))
+        self._tick_offsets = (
+            min(self._tick_offsets[0], offset),
+            max(self._tick_offsets[1], offset),
+        )
 
     def _send_heartbeat(self) -> None:
         heartbeat = self.heartbeat()

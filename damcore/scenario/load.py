@@ -21,7 +21,7 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 _BUILT_IN_FOLDER = Path(__file__).with_name("builtin")
 _AGENT_HEADING = re.compile(r"^[ \t]*\[\[agents]]", re.MULTILINE)
 _MAX_QUOTED = 80
-_OVERRIDES = {
+OVERRIDES = {
     "slots": ("slots",),
     "seed": ("seed",),
     "max_agents": ("max_agents",),
@@ -45,12 +45,12 @@ def load_scenario(source: ScenarioSource, **overrides: str | float | None) -> Sc
     The overrides that are not None beat it: `slots`, `seed`, `max_agents`, `policy`, `slackness`,
     `min_rate`, `mode`, `slot_ms`, `window_slots` and `timeout_ms`.
     """
-    if unknown := overrides.keys() - _OVERRIDES.keys():
+    if unknown := overrides.keys() - OVERRIDES.keys():
         raise TypeError(f"unknown scenario override: {', '.join(sorted(unknown))}")
     data, origin, folder = _read(source)
     for override, value in overrides.items():
         if value is not None:
-            _set(data, _OVERRIDES[override], value)
+            _set(data, OVERRIDES[override], value)
     try:
         scenario = Scenario.model_validate(data)
         check_policy_name(scenario.policy.name)

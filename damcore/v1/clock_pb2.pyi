@@ -274,19 +274,23 @@ class Reports(_message.Message):
 
     SLOT_FIELD_NUMBER: _builtins.int
     REPORTS_FIELD_NUMBER: _builtins.int
+    SERVER_FIELD_NUMBER: _builtins.int
     slot: _builtins.int
     """The slot of the message that it answers."""
     @_builtins.property
     def reports(self) -> _containers.RepeatedCompositeFieldContainer[_status_pb2.AgentReport]: ...
+    @_builtins.property
+    def server(self) -> _status_pb2.ServerReport: ...
     def __init__(
         self,
         *,
         slot: _builtins.int = ...,
         reports: _abc.Iterable[_status_pb2.AgentReport] | None = ...,
+        server: _status_pb2.ServerReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["server", b"server"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["reports", b"reports", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reports", b"reports", "server", b"server", "slot", b"slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -588,7 +592,7 @@ Global___Tick: _TypeAlias = Tick  # noqa: Y015
 @_typing.final
 class Settle(_message.Message):
     """Apply the outcomes of all slots before `slot`, answer with Reports, and bid only after a Tick.
-    Before answering, try each server that is new on the roster.
+    An agent first tries each server that is new on the roster, and a server finishes its Closes.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

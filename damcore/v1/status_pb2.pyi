@@ -134,6 +134,7 @@ class AgentReport(_message.Message):
     WAITING_UNTIL_SLOT_FIELD_NUMBER: _builtins.int
     WAITS_FIELD_NUMBER: _builtins.int
     UNREACHABLE_FIELD_NUMBER: _builtins.int
+    DROPPED_DATAGRAMS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     digest: _builtins.bytes
     """A hash of its arrivals and successes, slot by slot, since its process started."""
@@ -141,6 +142,8 @@ class AgentReport(_message.Message):
     """Where its latest request went; empty for nowhere."""
     waiting_until_slot: _builtins.int
     """The epoch start that it is sitting out for, or 0."""
+    dropped_datagrams: _builtins.int
+    """Datagrams that it refused since its process started, for a limit or a full disk."""
     @_builtins.property
     def ledger(self) -> Global___Ledger: ...
     @_builtins.property
@@ -174,10 +177,11 @@ class AgentReport(_message.Message):
         waiting_until_slot: _builtins.int = ...,
         waits: _abc.Mapping[_builtins.int, _builtins.int] | None = ...,
         unreachable: _abc.Iterable[_builtins.str] | None = ...,
+        dropped_datagrams: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["ledger", b"ledger"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "estimated_rates", b"estimated_rates", "ledger", b"ledger", "name", b"name", "sample_counts", b"sample_counts", "server", b"server", "successes", b"successes", "unreachable", b"unreachable", "waiting_until_slot", b"waiting_until_slot", "waits", b"waits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "dropped_datagrams", b"dropped_datagrams", "estimated_rates", b"estimated_rates", "ledger", b"ledger", "name", b"name", "sample_counts", b"sample_counts", "server", b"server", "successes", b"successes", "unreachable", b"unreachable", "waiting_until_slot", b"waiting_until_slot", "waits", b"waits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import os
 import sys
 from typing import Any
 
+from damcore.cli import address
 from damcore.scenario.advice import warnings_for
 from damcore.scenario.load import built_in_names, load_scenario
 from damcore.scenario.plan import Plan
@@ -31,6 +33,28 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, many_policies: bool 
 def add_pace_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mode", choices=["lockstep", "paced"], help="how the clock advances")
     parser.add_argument("--slot-ms", type=float, metavar="MS", help="a paced slot's length")
+
+
+def add_clock_arguments(parser: argparse.ArgumentParser) -> None:
+    clock = os.environ.get("DAMQ_CLOCK") or None
+    parser.add_argument(
+        "--clock",
+        type=address,
+        default=clock,
+        required=not clock,
+        metavar="HOST:PORT",
+        help="the clock's address, or DAMQ_CLOCK",
+    )
+    add_tls_argument(parser)
+
+
+def add_tls_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tls-dir",
+        default=os.environ.get("DAMQ_TLS_DIR") or None,
+        metavar="D",
+        help="a folder that `damq certs` made, or DAMQ_TLS_DIR",
+    )
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:

@@ -1,0 +1,54 @@
+"""The `agentd` command."""
+
+import argparse
+
+from agentd.jobs import QueueLimits
+from damcore.cli import address, count, member_name, new_parser, probability
+from damcore.limits import MAX_PAYLOAD_BYTES
+from damcore.net.launch import add_member_arguments, launch
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = new_parser(
+        "agentd",
+        "Keep a queue, and each slot bid for one server on its behalf.",
+        example="agentd --name a1 --clock 127.0.0.1:7000 --udp-in 127.0.0.1:9000",
+    )
+    add = parser.add_argument
+    add(
+        "--name",
+        type=member_name,
+        action="append",
+        required=True,
+        help="the agent's name in the run; repeat it to host several agents",
+    )
+    add_member_arguments(parser)
+    add(
+        "--arrival-rate", type=probability, metavar="R", help="the chance of a synthetic job a slot"
+    )
+    add("--policy", metavar="P", help="run this policy, whichever the clock names")
+    add("--hook", metavar="MODULE:FUNCTION", help="see each slot's outcome, and veto a success")
+    add = parser.add_argument_group("jobs with payloads").add_argument
+    add(
+        "--udp-in",
+        type=address,
+        action="append",
+        default=[],
+        metavar="HOST:PORT",
+        help="take each datagram as a job; repeat it for the next --name",
+    )
+    add("--state-dir", metavar="D", help="keep the jobs and the learned rates across restarts here")
+    defaults = QueueLimits()
+    for flag, kind, default, purpose in (
+        ("--max-payload-bytes", _payload_bytes, defaults.payload_bytes, "the largest payload"),
+        ("--max-queue-jobs", count, defaults.jobs, "the most submitted jobs in one agent's queue"),
+        ("--max-queue-bytes", count, defaults.total_bytes, "the most payload in one agent's queue"),
+    ):
+        add(flag, type=kind, default=default, metavar="N", help=purpose)
+    return launch(parser, "agentd.shell", argv)
+
+
+def _payload_bytes(text: str) -> int:
+    if count(text) > MAX_PAYLOAD_BYTES:
+        raise argparse.ArgumentTypeError(f"servers take at most {MAX_PAYLOAD_BYTES}. Lower it.")
+    return count(text)

@@ -1,0 +1,240 @@
+"""An `agentd` without its I/O: ticks and outcomes in, bids and reports out."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Final
+
+from agentd.tenant import Tenant
+from agentd.uplinks import Uplink, Uplinks
+from damcore.agent import Agent
+from damcore.net.member import Member
+from damcore.net.seams import Dial, Timer
+from damcore.v1.auction_pb2 import Bid, CompeteResponse
+from damcore.v1.clock_pb2 import (
+    ROLE_AGENT,
+    Goodbye,
+    Hello,
+    Placed,
+    Reports,
+    ServerRoster,
+    Settle,
+    Tick,
+    Wake,
+    Welcome,
+)
+from damcore.v1.run_pb2 import AgentPart, RunSettings
+from damcore.v1.status_pb2 import AgentReport
+
+AgentBuilder = Callable[[RunSettings, AgentPart], tuple[str, Agent]]
+"""Gives the policy's name and a fresh model, with every server marked as down."""
+
+_SILENCE_SHARE: Final = 0.5
+"""Paced: of the timeout, after which a server that answers nothing counts as unreachable."""
+
+
+class AgentCore(Member):
+    def __init__(
+        self,
+        tenants: list[Tenant],
+        address: Callable[[], str],
+        build: AgentBuilder,
+        *,
+        clock_address: str,
+        incarnation: int,
+        dial_clock: Dial,
+        dial_server: Dial,
+        timer: Timer,
+    ) -> None:
+        super().__init__(clock_address, incarnation, dial_clock, timer)
+        self.tenants = {tenant.name: tenant for tenant in tenants}
+        self.on_books: Callable[[], None] = lambda: None
+        """Called when the books are worth storing."""
+        self._address = address
+        self._build = build
+        self._uplinks = Uplinks(list(self.tenants), self, dial_server, timer)
+        self._server_names: list[str] = []
+        self._called: dict[str, Tenant] = {}  # lockstep: those who must open `_called_slot`
+        self._called_slot = 0
+        self._settle_slot = 0
+        self._ticked_slot = 0
+        self._woken: set[str] = set()
+
+    def hello(self) -> Hello:
+        return Hello(role=ROLE_AGENT, names=self.tenants, address=self._address())
+
+    def goodbye(self) -> Goodbye:
+        for tenant in self.tenants.values():
+            tenant.settle_before(max(tenant.opened_slot + 1, tenant.agent.next_slot))
+        return Goodbye(reports=self.reports())
+
+    def reports(self) -> list[AgentReport]:
+        reports = [tenant.report() for tenant in self.tenants.values() if tenant.run_id]
+        if unreachable := self._uplinks.unreachable():
+            for report in reports:
+                report.unreachable.extend(unreachable)
+        return reports
+
+    def notice_jobs(self, tenant: Tenant) -> None:
+        """Jobs were accepted, so the tenant's open request may no longer hold."""
+        if tenant.open_through > tenant.opened_slot:
+            self._wake([tenant])
+
+    def on_welcome(self, welcome: Welcome) -> None:
+        for part in welcome.agent_parts:
+            tenant = self.tenants[part.name]
+            if tenant.run_id != self.run_id:
+                memory = tenant.remember()
+                if memory.run_id != self.run_id and part.name in welcome.ledgers:
+                    memory.run_id, memory.ledger = self.run_id, welcome.ledgers[part.name]
+                    memory.completed = tenant.jobs.completed
+                tenant.enter_run(self.run_id, *self._build(self.settings, part))
+        self._ticked_slot = 0
+        self._follow(welcome.servers)
+
+    def on_clock_lost(self) -> None:
+        self._called, self._settle_slot = {}, 0
+        self._woken.clear()
+        self._uplinks.close()
+
+    def on_order(self, kind: str, body: Any) -> None:
+        if kind == "tick":
+            (self._paced_tick if self.is_paced else self._lockstep_tick)(body)
+        elif kind == "settle":
+            self._settle(body)
+        elif kind == "servers":
+            self._follow(body)
+
+    def on_server_up(self, server: int, refused: set[str]) -> None:
+        self._uplinks.check_some_server_admits()
+        admitted = [tenant for tenant in self.tenants.values() if tenant.name not in refused]
+        for tenant in admitted:
+            tenant.agent.policy.context.servers_up[server] = True
+            tenant.agent.reconsider()
+        self._wake(t for t in admitted if t.open_through and not t.awaits_outcome)
+        self._obey()
+
+    def on_server_down(self, server: int, was_up: bool) -> None:
+        if was_up:
+            tenants = self.tenants.values()
+            self._woken -= {t.name for t in tenants if t.agent.server == server}
+            self._wake(t for t in tenants if t.agent.server == server and t.awaits_outcome)
+            for tenant in tenants:
+                tenant.agent.policy.context.servers_up[server] = False
+                tenant.lose_server(server)
+        self._obey()
+
+    def on_answer(self, server: int, answer: CompeteResponse) -> None:
+        tenants = self.tenants
+        for outcome in answer.outcomes:
+            tenant = tenants.get(outcome.agent)
+            if tenant and tenant.take_outcome(server, outcome) and len(tenants) == 1:
+                opens_slot = answer.opens_slot
+                if (
+                    tenant.opened_slot
+                    < opens_slot
+                    <= tenant.opened_slot + self.settings.window_slots
+                ):
+                    self._call(opens_slot, [tenant])
+        for result in answer.job_results:
+            if tenant := tenants.get(result.agent):
+                tenant.take_fate(server, result.slot, result.fate)
+        self._obey()
+
+    def poll(self) -> None:
+        super().poll()
+        self._uplinks.poll()
+        if self.is_paced and self.is_joined:
+            patience = self.timeout_seconds * _SILENCE_SHARE + 2 * self.settings.slot_ms / 1000
+            for uplink in list(self._uplinks.by_server.values()):
+                if uplink.silent_since and self.timer.now() - uplink.silent_since > patience:
+                    uplink.hang_up("it does not answer")
+
+    def _follow(self, roster: ServerRoster) -> None:
+        if roster.servers:
+            self._server_names = [server.name for server in roster.servers]
+            for tenant in self.tenants.values():
+                tenant.meet_servers(self._server_names)
+            self._uplinks.follow(roster, self.run_id, self.incarnation)
+
+    def _wake(self, tenants: Iterable[Tenant]) -> None:
+        names = [tenant.name for tenant in tenants if tenant.name not in self._woken]
+        self._woken.update(names)
+        if names and self.is_joined and not self.is_paced:
+            self.tell_clock(wake=Wake(agents=names))
+
+    def _paced_tick(self, tick: Tick) -> None:
+        slot = tick.slot
+        if slot <= self._ticked_slot:
+            return
+        self._ticked_slot = slot
+        if tick.report:
+            reports = self._draw_up_books(slot)
+        woken, self._woken = self._woken, set()
+        due = [t for t in self.tenants.values() if t.open_through < slot or t.name in woken]
+        self._send_bids([(tenant, tenant.open_slot(slot)) for tenant in due])
+        if tick.report:
+            self.tell_clock(reports=reports)
+
+    def _lockstep_tick(self, tick: Tick) -> None:
+        tenants = self.tenants
+        self._call(tick.slot, [tenants[name] for name in tick.agents] or tenants.values())
+        if tick.overdue:
+            self._give_up_on_servers(self._called.values())
+        self._obey()
+
+    def _call(self, slot: int, tenants: Iterable[Tenant]) -> None:
+        if due := {tenant.name: tenant for tenant in tenants if tenant.opened_slot < slot}:
+            self._called |= due
+            self._called_slot = slot
+
+    def _settle(self, settle: Settle) -> None:
+        if settle.overdue and settle.slot != self._settle_slot:
+            return  # it crossed the answer
+        self._settle_slot = settle.slot
+        if settle.overdue:
+            self._give_up_on_servers(self.tenants.values())
+            for uplink in list(self._uplinks.by_server.values()):
+                if uplink.is_untried:
+                    uplink.hang_up("it does not answer")
+        self._obey()
+
+    def _give_up_on_servers(self, tenants: Iterable[Tenant]) -> None:
+        for server in {tenant.agent.server for tenant in tenants if tenant.awaits_outcome}:
+            self._uplinks.by_server[server].hang_up("its outcome is overdue")
+
+    def _obey(self) -> None:
+        """Carry out the clock's pending order, if no outcome is still to come first."""
+        if self._called and not any(t.awaits_outcome for t in self._called.values()):
+            self._place_bids()
+        elif self._settle_slot and self._uplinks.are_all_tried():
+            if not self.is_paced and any(t.awaits_outcome for t in self.tenants.values()):
+                return
+            slot, self._settle_slot = self._settle_slot, 0
+            self.tell_clock(reports=self._draw_up_books(slot))
+
+    def _place_bids(self) -> None:
+        called, self._called, slot = self._called, {}, self._called_slot
+        self._woken.difference_update(called)
+        placed, bids = Placed(slot=slot), []
+        for name, tenant in called.items():
+            bid = tenant.open_window(slot, self.settings.window_slots)
+            server = "" if bid is None else self._server_names[tenant.agent.server]
+            placed.placements.add(agent=name, server=server, last_slot=tenant.open_through)
+            bids.append((tenant, bid))
+        self._send_bids(bids)
+        self.tell_clock(placed=placed)
+
+    def _send_bids(self, bids: list[tuple[Tenant, Bid | None]]) -> None:
+        used: dict[Uplink, None] = {}
+        for tenant, bid in bids:
+            if bid is not None:
+                uplink = self._uplinks.by_server[tenant.agent.server]
+                uplink.add(bid)
+                used[uplink] = None
+        for uplink in used:
+            uplink.flush()
+
+    def _draw_up_books(self, slot: int) -> Reports:
+        for tenant in self.tenants.values():
+            tenant.settle_before(slot)
+        self.on_books()
+        return Reports(slot=slot, reports=self.reports())

@@ -1,0 +1,45 @@
+"""What an agent carries from one process, or one run, to the next."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from agentd.jobs import Job, JobQueue, Receipt
+from damcore.agent import Agent
+from damcore.telemetry import resume_from
+from damcore.v1.status_pb2 import Ledger
+
+
+@dataclass
+class Memory:
+    run_id: int = 0
+    ledger: Ledger = field(default_factory=Ledger)
+    completed: int = 0
+    """`JobQueue.completed` when the ledger was drawn up."""
+    policy: str = ""
+    servers: list[str] = field(default_factory=list)
+    learned: dict[str, Any] = field(default_factory=dict)
+
+
+class Journal(Protocol):
+    """Hears of what must outlast the process."""
+
+    def resending(self, agent: str, job: Job) -> None: ...
+
+    def delivered(self, agent: str, job: Job, receipt: Receipt) -> None: ...
+
+
+def take_up_books(agent: Agent, jobs: JobQueue, memory: Memory) -> None:
+    """Go on within a run, from a ledger that may be older than the stored jobs."""
+    ledger = Ledger()
+    ledger.CopyFrom(memory.ledger)
+    delivered = jobs.completed - memory.completed
+    still_queued = min(max(ledger.payload_jobs - delivered, 0), len(jobs.accepted))
+    counted = min(delivered, ledger.payload_jobs)
+    ledger.arrived += delivered - counted
+    ledger.queued -= ledger.payload_jobs - still_queued
+    # Without a state directory, the payloads went with the process.
+    ledger.abandoned += ledger.payload_jobs - counted - still_queued
+    resume_from(agent, ledger)
+    agent.payload_jobs = still_queued
+    jobs.admitted.extend(jobs.accepted[:still_queued])
+    del jobs.accepted[:still_queued]

@@ -1,0 +1,124 @@
+"""JobService: carries gRPC calls to the intake."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any, Final
+
+import grpc
+
+from agentd.intake import Intake
+from agentd.jobs import Cause, Receipt, Refused
+from agentd.tenant import Tenant
+from damcore.net.security import Security
+from damcore.v1 import jobs_pb2, jobs_pb2_grpc
+from damcore.v1.jobs_pb2 import SubmitRequest, SubmitResponse
+
+_MAX_UNANSWERED: Final = 1024
+_CODES: Final = {
+    Cause.TOO_LARGE: grpc.StatusCode.INVALID_ARGUMENT,
+    Cause.FULL: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    Cause.GONE: grpc.StatusCode.FAILED_PRECONDITION,
+    Cause.STOPPING: grpc.StatusCode.UNAVAILABLE,
+    Cause.UNKNOWN: grpc.StatusCode.NOT_FOUND,
+    Cause.DENIED: grpc.StatusCode.PERMISSION_DENIED,
+}
+
+
+@dataclass
+class _Offer:
+    tenant: Tenant
+    job_id: str
+    is_duplicate: bool
+    waits: bool
+    storage: "asyncio.Future[Refused | None] | None"
+
+
+class JobService(jobs_pb2_grpc.JobServiceServicer):
+    def __init__(self, intake: Intake, security: Security) -> None:
+        self._intake = intake
+        self._security = security
+
+    async def Submit(self, request: SubmitRequest, context: Any) -> SubmitResponse:
+        async with _refusals_end(context):
+            return await self._answer(self._offer(request, context))
+
+    async def SubmitStream(self, request_iterator: Any, context: Any) -> None:  # type: ignore[override]
+        offers: asyncio.Queue[_Offer | Refused | None] = asyncio.Queue(_MAX_UNANSWERED)
+
+        async def read() -> None:
+            try:
+                while request := await context.read():
+                    await offers.put(self._offer(request.job, context))
+                await offers.put(None)
+            except Refused as refusal:
+                await offers.put(refusal)
+            except Exception:  # a message that is too large or does not decode ends the call
+                await offers.put(Refused(Cause.TOO_LARGE, "a message could not be read."))
+
+        reader = asyncio.create_task(read())
+        try:
+            async with _refusals_end(context):
+                while offer := await offers.get():
+                    if isinstance(offer, Refused):
+                        raise offer
+                    await context.write(
+                        jobs_pb2.SubmitStreamResponse(job=await self._answer(offer))
+                    )
+        finally:
+            reader.cancel()
+
+    async def AwaitJob(self, request: Any, context: Any) -> jobs_pb2.AwaitJobResponse:
+        async with _refusals_end(context):
+            tenant = self._tenant(request.agent, context)
+            await _stored(self._intake.storage(tenant, request.job_id))
+            if (receipt := await self._intake.delivery(tenant, request.job_id)) is None:
+                raise Refused(Cause.UNKNOWN, "the agent neither holds nor remembers that job.")
+            return jobs_pb2.AwaitJobResponse(receipt=_to_wire(receipt))
+
+    def _tenant(self, name: str, context: Any) -> Tenant:
+        tenants = self._intake.tenants
+        if not name and len(tenants) == 1:
+            (name,) = tenants
+        if denial := self._security.denial(context, "submitter", [name]):
+            raise Refused(Cause.DENIED, denial)
+        if name not in tenants:
+            hosted = ", ".join(list(tenants)[:10]) + ", …" * (len(tenants) > 10)
+            raise Refused(Cause.UNKNOWN, f"no agent {name[:80]!r} here. Name one of {hosted}.")
+        return tenants[name]
+
+    def _offer(self, request: SubmitRequest, context: Any) -> _Offer:
+        tenant = self._tenant(request.agent, context)
+        job_id, is_duplicate = self._intake.offer(tenant, request.payload, request.idempotency_key)
+        return _Offer(
+            tenant, job_id, is_duplicate, request.wait, self._intake.storage(tenant, job_id)
+        )
+
+    async def _answer(self, offer: _Offer) -> SubmitResponse:
+        await _stored(offer.storage)
+        receipt = offer.tenant.jobs.receipts.get(offer.job_id)
+        if offer.waits:
+            receipt = await self._intake.delivery(offer.tenant, offer.job_id)
+        return SubmitResponse(
+            job_id=offer.job_id, duplicate=offer.is_duplicate, receipt=_to_wire(receipt)
+        )
+
+
+@asynccontextmanager
+async def _refusals_end(context: Any) -> AsyncIterator[None]:
+    try:
+        yield
+    except Refused as refusal:
+        await context.abort(_CODES[refusal.cause], str(refusal))
+
+
+async def _stored(storage: "asyncio.Future[Refused | None] | None") -> None:
+    if storage is not None and (refusal := await asyncio.shield(storage)):
+        raise Refused(refusal.cause, str(refusal))
+
+
+def _to_wire(receipt: Receipt | None) -> jobs_pb2.Receipt | None:
+    if receipt is None:
+        return None
+    return jobs_pb2.Receipt(server=receipt.server, slot=receipt.slot, attempt=receipt.attempt)

@@ -1,0 +1,174 @@
+"""An `agentd`'s state directory: its jobs and what its agents have learned, in SQLite.
+
+A commit goes to the operating system at once, so it outlasts SIGKILL. `sync` then carries a whole
+group of commits to the disk, from a thread, so that no slot waits for one.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Final
+
+from google.protobuf.message import DecodeError
+
+from agentd.jobs import REMEMBERED_RECEIPTS, Job, JobQueue, Receipt
+from agentd.memory import Memory
+from damcore.errors import InputError
+from damcore.state_dir import claim_state_dir, refuse_newer_format
+from damcore.v1.status_pb2 import Ledger
+
+FORMAT_VERSION: Final = 1
+_FILE: Final = "agent.sqlite"
+_APPLICATION_ID: Final = int.from_bytes(b"damq")
+_SCHEMA: Final = f"""
+BEGIN;
+CREATE TABLE jobs (
+    place INTEGER PRIMARY KEY, agent TEXT NOT NULL, id TEXT NOT NULL, attempt INTEGER NOT NULL,
+    payload BLOB NOT NULL, UNIQUE (agent, id));
+CREATE TABLE receipts (
+    agent TEXT NOT NULL, number INTEGER NOT NULL, id TEXT NOT NULL, server TEXT NOT NULL,
+    slot INTEGER NOT NULL, attempt INTEGER NOT NULL, PRIMARY KEY (agent, number)) WITHOUT ROWID;
+CREATE TABLE agents (
+    name TEXT PRIMARY KEY, run_id TEXT NOT NULL, ledger BLOB NOT NULL, completed INTEGER NOT NULL,
+    policy TEXT NOT NULL, servers TEXT NOT NULL, learned TEXT NOT NULL,
+    head_is_unsent INTEGER NOT NULL);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        claim_state_dir(folder, "agent.lock")
+        self.path = folder / _FILE
+        try:
+            is_new = self._inspect()
+            self._db = self._connect()
+            if is_new:
+                self._db.executescript(_SCHEMA)
+            self._syncer = self._connect()
+        except sqlite3.Error as error:
+            raise self._unusable(error) from None
+
+    def load(self, name: str, jobs: JobQueue) -> Memory:
+        """Fill the queue with the agent's jobs and receipts, and return the rest."""
+        try:
+            return self._load(name, jobs)
+        except (sqlite3.Error, ValueError, DecodeError) as error:
+            raise self._unusable(error) from None
+
+    def agents_with_jobs(self) -> set[str]:
+        return {name for (name,) in self._db.execute("SELECT DISTINCT agent FROM jobs")}
+
+    def add_jobs(self, jobs: Iterable[tuple[str, Job]]) -> None:
+        rows = [(name, job.id, job.attempt, job.payload) for name, job in jobs]
+        with self._db:
+            self._db.executemany("INSERT OR REPLACE INTO jobs VALUES (NULL, ?, ?, ?, ?)", rows)
+
+    def remove_jobs(self, jobs: Iterable[tuple[str, Job]]) -> None:
+        with self._db:
+            self._delete([(name, job.id) for name, job in jobs])
+
+    def count_attempt(self, name: str, job: Job) -> None:
+        with self._db:
+            update = "UPDATE jobs SET attempt = ? WHERE agent = ? AND id = ?"
+            self._db.execute(update, (job.attempt, name, job.id))
+
+    def add_receipts(self, receipts: list[tuple[str, int, str, Receipt]]) -> None:
+        """Each is an agent, its count of completed jobs, the job's id and its receipt."""
+        with self._db:
+            self._delete([(name, job_id) for name, _, job_id, _ in receipts])
+            self._db.executemany(
+                "INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)",
+                [(*key, r.server, r.slot, r.attempt) for *key, r in receipts],
+            )
+            self._db.executemany(
+                "DELETE FROM receipts WHERE agent = ? AND number <= ?",
+                [(name, number - REMEMBERED_RECEIPTS) for name, number, _, _ in receipts],
+            )
+
+    def remember(self, memories: dict[str, Memory], unsent_heads: Iterable[str] = ()) -> None:
+        """`unsent_heads` are the agents whose oldest job is sure not to have been delivered."""
+        unsent = set(unsent_heads)
+        rows = [
+            (
+                name,
+                f"{memory.run_id:016x}",
+                memory.ledger.SerializeToString(),
+                memory.completed,
+                memory.policy,
+                json.dumps(memory.servers),
+                json.dumps(memory.learned),
+                name in unsent,
+            )
+            for name, memory in memories.items()
+        ]
+        with self._db:
+            self._db.executemany("INSERT OR REPLACE INTO agents VALUES (?,?,?,?,?,?,?,?)", rows)
+
+    def sync(self) -> None:
+        """Safe to call from another thread, one call at a time."""
+        self._syncer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+    def close(self) -> None:
+        self._syncer.close()
+        self._db.close()
+
+    def _delete(self, keys: list[tuple[str, str]]) -> None:
+        self._db.executemany("DELETE FROM jobs WHERE agent = ? AND id = ?", keys)
+
+    def _inspect(self) -> bool:
+        """Check the store without writing to it, and say whether it is new."""
+        if not self.path.exists():
+            return True
+        # With no log to replay, `immutable` keeps SQLite from making one beside a refused store.
+        has_log = self.path.with_name(f"{_FILE}-wal").exists()
+        uri = f"{self.path.absolute().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
+        with closing(sqlite3.connect(uri, uri=True)) as db:
+            version, owner, check, tables = (
+                db.execute(query).fetchone()[0]
+                for query in (
+                    "PRAGMA user_version",
+                    "PRAGMA application_id",
+                    "PRAGMA quick_check(1)",
+                    "SELECT count(*) FROM sqlite_master",
+                )
+            )
+        refuse_newer_format(self.path, version, FORMAT_VERSION)
+        if check != "ok":
+            raise self._unusable("it fails SQLite's check")
+        if tables and (owner, version) != (_APPLICATION_ID, FORMAT_VERSION):
+            raise self._unusable("it is not a damq store")
+        return not tables
+
+    def _connect(self) -> sqlite3.Connection:
+        db = sqlite3.connect(self.path, timeout=0.2, check_same_thread=False)
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = NORMAL")  # syncs at each checkpoint
+        db.execute("PRAGMA wal_autocheckpoint = 8000")  # only if `sync` falls behind
+        return db
+
+    def _load(self, name: str, jobs: JobQueue) -> Memory:
+        query = "SELECT id, payload, attempt FROM jobs WHERE agent = ? ORDER BY place"
+        for row in self._db.execute(query, (name,)):
+            jobs.restore(Job(*row))
+        query = "SELECT * FROM receipts WHERE agent = ? ORDER BY number"
+        for _, number, job_id, *receipt in self._db.execute(query, (name,)):
+            jobs.receipts[job_id], jobs.completed = Receipt(*receipt), number
+        row = self._db.execute("SELECT * FROM agents WHERE name = ?", (name,)).fetchone()
+        if row is None:
+            return Memory()
+        _, run_id, ledger, completed, policy, servers, learned, head_is_unsent = row
+        if jobs.accepted:
+            jobs.accepted[0].may_be_delivered = not head_is_unsent
+        books = int(run_id, 16), Ledger.FromString(ledger), min(completed, jobs.completed)
+        return Memory(*books, policy, json.loads(servers), json.loads(learned))
+
+    def _unusable(self, cause: object) -> InputError:
+        return InputError(
+            f"{self.path} is damaged or can't be opened ({cause}), and was left as it is. "
+            "Restore it, or use another --state-dir."
+        )

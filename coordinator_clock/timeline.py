@@ -1,0 +1,32 @@
+"""Where a run is in time, and how far it may go."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from damcore.schedule import FOREVER
+
+
+@dataclass
+class Timeline:
+    run_id: int
+    slot: int = 0
+    """The last slot that is over."""
+    pause_after: int = FOREVER
+    on_open: Callable[[int], None] = lambda slot: None
+    """Told of each slot that opens."""
+    reserve: Callable[[int], None] = lambda slot: None
+    """Told of each slot before any member is, so that no later clock uses its number again."""
+    skipped_slots: int = 0
+
+    def __post_init__(self) -> None:
+        self.opened = self.slot
+        """The latest slot that any member has heard of."""
+
+    def open(self, slot: int) -> None:
+        self.reserve(slot)
+        self.slot, self.opened = slot - 1, slot
+        self.on_open(slot)
+
+    def close(self, last_slot: int) -> None:
+        self.reserve(last_slot)
+        self.slot = self.opened = last_slot

@@ -1,0 +1,33 @@
+"""What every state directory needs: one owner at a time, and a format that this release knows."""
+
+import fcntl
+import os
+from pathlib import Path
+
+from damcore.errors import InputError
+
+
+def claim_state_dir(folder: Path, lock_name: str) -> int:
+    """Make the folder and hold it until the process ends. Returns its descriptor, for syncing."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(folder / lock_name, os.O_RDWR | os.O_CREAT, 0o600)
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.open(folder, os.O_RDONLY)
+    except BlockingIOError:
+        os.close(lock)
+        raise InputError(
+            f"--state-dir {folder} is in use by another daemon. Stop it, or give each its own."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"--state-dir {folder}: {error.strerror}. Give a folder that this user may write to."
+        ) from None
+
+
+def refuse_newer_format(path: Path, found: int, known: int) -> None:
+    if found > known:
+        raise InputError(
+            f"{path} has format {found}, which is newer than this release's {known}. "
+            "It was left as it is. Upgrade damq, or use another --state-dir."
+        )

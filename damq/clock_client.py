@@ -1,0 +1,32 @@
+"""Reads a running clock's status."""
+
+import os
+
+import grpc
+
+from damcore.errors import RunError
+from damcore.net.security import Security
+from damcore.v1.clock_pb2 import GetStatusRequest
+from damcore.v1.clock_pb2_grpc import ClockServiceStub
+from damq.status import Status, status_from_wire
+
+
+def call_error(peer: str, error: grpc.RpcError) -> RunError:
+    if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
+        return RunError(
+            f"no answer from {peer}. Check that it runs at that address, and that both sides use "
+            "TLS from one CA or neither does."
+        )
+    return RunError(f"{peer}: {error.details()}")
+
+
+def read_status(
+    clock: str, *, tls_dir: str | os.PathLike[str] | None = None, timeout: float = 10
+) -> Status:
+    """The status of the run whose clock is at HOST:PORT."""
+    with Security(tls_dir).channel(clock, "clock") as channel:
+        try:
+            response = ClockServiceStub(channel).GetStatus(GetStatusRequest(), timeout=timeout)
+        except grpc.RpcError as error:
+            raise call_error(f"the clock at {clock}", error) from None
+    return status_from_wire(response.status)

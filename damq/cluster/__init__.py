@@ -1,0 +1,1 @@
+"""Real daemons on this machine, for `damq run` and for tests."""

@@ -1,0 +1,235 @@
+"""`LocalCluster`: a scenario's daemons on loopback, stepped and inspected from Python."""
+
+import signal
+import time
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Self
+
+from damcore.errors import InputError, RunError
+from damcore.policies.registry import check_runs_in_daemons
+from damcore.scenario.load import ScenarioSource, load_scenario
+from damcore.scenario.plan import Plan
+from damq.cluster.fleet import CLOCK, Fleet
+from damq.cluster.process import DaemonProcess
+from damq.cluster.remote import ClockRemote, whom_it_awaits
+from damq.status import Status
+from damq.summary import Summary, summarize
+
+_POLL_SECONDS = 0.02
+_CHECK_SECONDS = 0.25
+_EXIT_SECONDS = 10.0
+
+
+class LocalCluster:
+    """Starts paused, before slot 1.
+
+        with LocalCluster("pair2", policy="dam-live") as cluster:
+            status = cluster.advance(1000)
+
+    A member is named as in the scenario, or `clock`. Where an agent and a server share a name,
+    write `agent:NAME` or `server:NAME`.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource | Plan,
+        *,
+        agents_per_process: int = 1,
+        flags: Mapping[str, Sequence[str]] | None = None,
+        durable: bool = True,
+        show_warnings: bool = False,
+        timeout: float = 120,
+        **overrides: str | float | None,
+    ) -> None:
+        """The overrides are those of `load_scenario`.
+
+        `flags` adds to a member's command line; `agent:*` and `server:*` mean all of them.
+        `durable` gives the clock and the agents state directories, which `restart` finds again.
+        `show_warnings` sends the daemons' warnings to stderr, and keeps no `logs`.
+        `timeout` is how many seconds any call waits without progress.
+        """
+        if not isinstance(scenario, Plan):
+            scenario = Plan(load_scenario(scenario, **overrides))
+        check_runs_in_daemons(scenario.settings.policy)
+        if agents_per_process < 1:
+            raise InputError("agents_per_process must be 1 or more.")
+        self.scenario = scenario.scenario
+        self.timeout = timeout
+        self._fleet_options = scenario, agents_per_process, flags or {}, durable, show_warnings
+        self._started: Fleet | None = None
+        self._last_logs: dict[str, str] = {}
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> Self:
+        """Start the daemons, and return once all have joined."""
+        if self._started is not None:
+            return self
+        self._started = fleet = Fleet(*self._fleet_options)
+        self._close_fleet = weakref.finalize(self, fleet.close)
+        patience = self.timeout + self.scenario.clock.slot_ms / 1000
+        self._remote = ClockRemote(fleet, patience)
+        try:
+            for process in fleet.processes:
+                process.start()
+            self._await_joining(fleet.processes)
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def stop(self) -> None:
+        """Stop every daemon, and remove the state directories."""
+        if self._started is not None:
+            self._last_logs = self.logs()
+            self._started = None
+            self._remote.close()
+            self._close_fleet()
+
+    def advance(self, slots: int = 1) -> Status:
+        """Run this many slots, or to the run's end, and pause with their outcomes applied."""
+        if slots < 0:
+            raise InputError(f"can't advance by {slots} slots. Give 0 or more.")
+        return self._clock.advance(slots)
+
+    def run(self) -> Summary:
+        """Run to the scenario's last slot."""
+        if not self.scenario.slots:
+            raise InputError(f"{self.scenario.origin}: the run has no end. Give it `slots`.")
+        return summarize(self.advance(self.scenario.slots))
+
+    def resume(self) -> None:
+        """Let the clock run on by itself."""
+        self._clock.resume()
+
+    def pause(self) -> Status:
+        return self._clock.pause()
+
+    def status(self) -> Status:
+        """Exact while paused. While the clock runs, the agents' counts trail a little."""
+        return self._clock.status()
+
+    def summary(self) -> Summary:
+        """What `damq run --json` would print for the slots so far."""
+        return summarize(self.status())
+
+    def watch(self, interval: float = 0.2) -> Iterator[Status]:
+        """The status every `interval` seconds, and at once when the run finishes, which ends it."""
+        return self._clock.watch(interval)
+
+    def wait_until(self, holds: Callable[[Status], object], timeout: float | None = None) -> Status:
+        """Poll the status until it satisfies `holds`. This does not move a paused clock."""
+        seconds = self.timeout if timeout is None else timeout
+        deadline = time.monotonic() + seconds
+        while not holds(status := self.status()):
+            self._fleet.raise_any_complaint()
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"the condition did not hold within {seconds:g} s{whom_it_awaits(status)}"
+                )
+            time.sleep(_POLL_SECONDS)
+        return status
+
+    def add_agent(
+        self, name: str, *, arrival_rate: float | None = None, flags: Sequence[str] = ()
+    ) -> None:
+        """Start an agent that the scenario does not list, and return once it has joined.
+
+        The scenario needs room in `max_agents`, and a `service_rate` on its servers.
+        """
+        rate = [] if arrival_rate is None else [f"--arrival-rate={arrival_rate}"]
+        if any(
+            process.module == "agentd" and name in process.names
+            for process in self._fleet.processes
+        ):
+            raise InputError(
+                f"the cluster has an agent {name!r}. Restart it, or choose another name."
+            )
+        process = self._fleet.add_agents([name], [*rate, *flags])
+        process.start()
+        try:
+            self._await_joining([process])
+        except InputError:
+            process.reap(0)
+            process.release()
+            self._fleet.processes.remove(process)
+            raise
+
+    def kill(self, member: str) -> None:
+        """End the member's process with SIGKILL, and return once the clock has noticed."""
+        self._end(self._fleet.find(member), signal.SIGKILL)
+
+    def terminate(self, member: str) -> int | None:
+        """End the member's process with SIGTERM, and return its exit code."""
+        return self._end(self._fleet.find(member), signal.SIGTERM)
+
+    def restart(self, member: str) -> None:
+        """Start the member again, killing it first if it runs, and return once it has joined.
+
+        A restarted clock is paused.
+        """
+        process = self._fleet.find(member)
+        self._end(process, signal.SIGKILL)
+        process.start()
+        self._await_joining(self._fleet.running() if process is self._fleet.clock else [process])
+
+    def address(self, member: str = CLOCK) -> str:
+        """The HOST:PORT of the member's gRPC listener. It stays the same across restarts."""
+        return self._fleet.find(member).address
+
+    def pid(self, member: str) -> int:
+        return self._fleet.find(member).pid
+
+    def logs(self) -> dict[str, str]:
+        """What each process has logged, by a label such as `agentd a1`."""
+        if self._started is None:
+            return self._last_logs
+        return {process.label: process.log() for process in self._started.processes}
+
+    def failures(self) -> list[Exception]:
+        """An error for each daemon that has ended badly, unasked."""
+        return [p.failure() for p in self._fleet.processes if p.is_wanted and p.exit_code]
+
+    @property
+    def _fleet(self) -> Fleet:
+        if self._started is None:
+            raise RunError("the cluster is not running. Use it in a `with` block, or call start().")
+        return self._started
+
+    @property
+    def _clock(self) -> ClockRemote:
+        _ = self._fleet  # refuses if the cluster is not running
+        return self._remote
+
+    def _end(self, process: DaemonProcess, signal_number: int) -> int | None:
+        process.ask_to_stop(signal_number)
+        code = process.reap(_EXIT_SECONDS)
+        if self._fleet.clock.exit_code is None:
+            self.wait_until(lambda s: s.state == "finished" or not any(_connections(s, process)))
+        return code
+
+    def _await_joining(self, processes: list[DaemonProcess]) -> None:
+        def have_joined(status: Status) -> bool:
+            if status.state == "finished":
+                return True
+            for process in processes:
+                if process.exit_code is not None:
+                    raise process.failure()
+            return all(all(_connections(status, process)) for process in processes)
+
+        if self._fleet.clock.exit_code is not None and self._fleet.clock not in processes:
+            return  # there is nothing to join yet
+        status = self.wait_until(have_joined, self.timeout + len(processes))
+        if status.state == "paused" or self._fleet.clock in processes:
+            self.advance(0)
+
+
+def _connections(status: Status, process: DaemonProcess) -> list[bool]:
+    members = status.servers if process.module == "serverd" else status.agents
+    connected = {member.name for member in members if member.connected}
+    return [name in connected for name in process.names]

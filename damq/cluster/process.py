@@ -1,0 +1,99 @@
+"""One daemon as a child process that can't outlive its parent."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from damcore.errors import DamqError, InputError, RunError
+
+_LOG_TAIL_LINES = 12
+
+
+class DaemonProcess:
+    def __init__(
+        self, module: str, names: list[str], flags: list[str], log_path: Path | None
+    ) -> None:
+        """Without a `log_path`, the daemon writes to this process's stderr."""
+        self.module = module
+        self.names = names
+        self.flags = flags
+        self.is_wanted = False
+        """Whether it should be running."""
+        self._log_path = log_path
+        self._child: subprocess.Popen[bytes] | None = None
+        # Bound but not listening: the daemon can bind it too, and nobody is handed it by chance.
+        self._reservation = socket.socket()
+        self._reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._reservation.bind(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._reservation.getsockname()[1]}"
+        if sys.platform != "linux":  # elsewhere the two binds would clash
+            self._reservation.close()
+
+    @property
+    def label(self) -> str:
+        return " ".join([self.module.replace("_", "-"), *self.names[:1]])
+
+    @property
+    def pid(self) -> int:
+        assert self._child is not None
+        return self._child.pid
+
+    @property
+    def exit_code(self) -> int | None:
+        return self._child.poll() if self._child else None
+
+    def start(self) -> None:
+        command = [sys.executable, "-P", "-m", self.module, *(f"--name={n}" for n in self.names)]
+        command += [f"--listen={self.address}", "--stop-with-stdin", *self.flags]
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("DAMQ_")}
+        # So that a policy or a handler that this process can import, the daemon can too.
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        with ExitStack() as files:
+            output = files.enter_context(self._log_path.open("ab")) if self._log_path else 2
+            # In a group of its own, Ctrl-C reaches only the parent, which can then sum up. The
+            # pipe closes however the parent ends, and that stops the daemon.
+            self._child = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                env=environment,
+                process_group=0,
+            )
+        self.is_wanted = True
+
+    def ask_to_stop(self, signal_number: int = signal.SIGTERM) -> None:
+        self.is_wanted = False
+        if self._child is not None:
+            self._child.send_signal(signal_number)
+            self._child.send_signal(signal.SIGCONT)
+
+    def reap(self, seconds: float) -> int | None:
+        """Wait for it to end, and kill it if it takes longer than this."""
+        if (child := self._child) is None:
+            return None
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(seconds)
+        child.kill()
+        assert child.stdin is not None
+        child.stdin.close()
+        return child.wait()
+
+    def release(self) -> None:
+        self._reservation.close()
+
+    def log(self) -> str:
+        path = self._log_path
+        return path.read_text(errors="replace") if path and path.exists() else ""
+
+    def failure(self) -> DamqError:
+        code = self.exit_code or 0
+        how = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with {code}"
+        tail = "".join(f"\n  {line}" for line in self.log().splitlines()[-_LOG_TAIL_LINES:])
+        return (InputError if code == InputError.exit_code else RunError)(
+            f"{self.label} {how}{tail}"
+        )

@@ -1,0 +1,66 @@
+"""Run a scenario on real daemons, each a process on this machine. Ctrl-C sums up the run so far."""
+
+import argparse
+import sys
+
+from damcore.cli import EXIT_INTERRUPTED, count
+from damcore.errors import RunError
+from damcore.policies.registry import check_runs_in_daemons, load_policy
+from damcore.scenario.plan import Plan
+from damq import terminal
+from damq.cluster.local import LocalCluster
+from damq.commands import shared
+from damq.status import Status
+from damq.summary import summarize
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_scenario_arguments(parser)
+    shared.add_pace_arguments(parser)
+    add = parser.add_argument
+    add("--agents-per-process", type=count, default=1, metavar="N", help="agents in each agentd")
+    add("--window-slots", type=int, metavar="N", help="the longest lockstep window")
+    add("--timeout-ms", type=int, metavar="MS", help="how long to wait for a member")
+    shared.add_json_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = shared.scenario_from(arguments)
+    check_runs_in_daemons(scenario.policy.name)
+    load_policy(scenario.policy.name)  # one clear error here, and not one from each agent
+    plan = Plan(scenario)
+    plan.check_every_rate_is_given()
+    shared.print_warnings(plan)
+    cluster = LocalCluster(
+        plan, agents_per_process=arguments.agents_per_process, durable=False, show_warnings=True
+    )
+    with terminal.Interrupts(patient=False) as interrupts, cluster:
+        interrupts.patient = True
+        print(f"{scenario.name}: the clock is at {cluster.address()}", file=sys.stderr)
+        status = _follow(cluster, interrupts)
+        failures = cluster.failures()
+    if arguments.json:
+        shared.print_json(summarize(status).to_json())
+    else:
+        terminal.show_summaries([summarize(status)])
+    absent = [agent.name for agent in status.agents if not agent.connected]
+    absent += [server.name for server in status.servers if not server.connected]
+    if absent:
+        raise RunError(
+            "; ".join([f"the run ended without {', '.join(absent[:10])}", *map(str, failures[:3])])
+        )
+    return 0 if status.state == "finished" else EXIT_INTERRUPTED
+
+
+def _follow(cluster: LocalCluster, interrupts: terminal.Interrupts) -> Status:
+    """Run to the end, to an interruption, or until no agent is left."""
+    cluster.resume()
+    with terminal.Progress(cluster.scenario.name, cluster.scenario.slots) as progress:
+        for status in cluster.watch():
+            progress.show(status.slot, f"{sum(agent.queued for agent in status.agents):,} queued")
+            if status.state == "finished":
+                return status
+            is_deserted = not any(agent.connected for agent in status.agents) and cluster.failures()
+            if interrupts.received or is_deserted:
+                break
+    return cluster.pause()

@@ -1,0 +1,130 @@
+"""The bids that stand at a server, and the answers that their agents are owed."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from damcore.auction import Auction, Lease
+from damcore.net.seams import Peer
+from damcore.outcomes import pack
+from damcore.v1.auction_pb2 import FATE_RETURNED, Bid, CompeteResponse, Fate, Job
+
+_MAX_CLAIMS: Final = 4
+"""An agent's standing lease, and the few that a paced server which lags has yet to begin."""
+
+
+@dataclass(eq=False)
+class Claim:
+    lease: Lease
+    slot: int
+    """The bid's own slot, which is the only one in which its job can go."""
+    job: Job | None
+
+
+@dataclass(eq=False)
+class Bidder:
+    name: str
+    peer: Peer
+    latest_slot: int = 0
+    claims: list[Claim] = field(default_factory=list)
+
+
+class Book:
+    def __init__(self, auction: Auction, run_id: int) -> None:
+        self.auction = auction
+        self.bidders: dict[str, Bidder] = {}
+        self._run_id = run_id
+        self._replies: dict[Peer, CompeteResponse] = {}
+
+    def remove(self, name: str) -> None:
+        for claim in self.bidders.pop(name).claims:
+            self.auction.leases.remove(claim.lease)
+
+    def enter(self, bidder: Bidder, bid: Bid, last_slot: int) -> bool:
+        """File a lease through `last_slot`, and say whether there was room for it."""
+        first_slot = max(bid.slot, self.auction.next_slot)
+        for earlier in list(bidder.claims):
+            earlier.lease.last_slot = min(earlier.lease.last_slot, first_slot - 1)
+            if earlier.lease.last_slot < earlier.lease.first_slot:
+                self._drop(bidder, earlier)
+        has_room = len(bidder.claims) < _MAX_CLAIMS
+        if not has_room:
+            self._drop(bidder, bidder.claims[0])
+        claim = Claim(Lease(bidder.name, bid.value, first_slot, last_slot), bid.slot, None)
+        if bid.HasField("job"):
+            if bid.slot == first_slot:
+                claim.job = bid.job
+            else:
+                self.settle_job(bidder, bid.slot, FATE_RETURNED)
+        bidder.claims.append(claim)
+        self.auction.leases.append(claim.lease)
+        return has_room
+
+    def take_job(self, lease: Lease) -> tuple[Bidder, Job | None]:
+        """The lease's bidder, and its job if that is for the auction's next slot."""
+        bidder = self.bidders[lease.agent]
+        for claim in bidder.claims:
+            if claim.lease is lease and claim.slot == self.auction.next_slot:
+                job, claim.job = claim.job, None
+                return bidder, job
+        return bidder, None
+
+    def settle_job(self, bidder: Bidder, slot: int, fate: Fate.ValueType) -> None:
+        self._reply(bidder).job_results.add(agent=bidder.name, slot=slot, fate=fate)
+
+    def answer_window(self, name: str, opens_slot: int) -> None:
+        """Lockstep: end the agent's lease, and give it all of that lease's outcomes."""
+        if (bidder := self.bidders.get(name)) is None:
+            return
+        reply = self._reply(bidder)
+        reply.opens_slot = opens_slot
+        begun = [c for c in bidder.claims if c.lease.first_slot < self.auction.next_slot]
+        for claim in begun:
+            self._tell(bidder, claim.lease.first_slot, claim.lease.outcomes)
+            self._drop(bidder, claim)
+        if not begun:  # its bid was refused, and it should not be left waiting
+            reply.outcomes.add(agent=name, first_slot=bidder.latest_slot)
+
+    def answer_slot(self) -> None:
+        """Paced: give out the outcomes of the slot just served, and drop what has run out."""
+        slot = self.auction.next_slot - 1
+        for lease in [lease for lease in self.auction.leases if lease.first_slot <= slot]:
+            bidder = self.bidders[lease.agent]
+            claim = next(claim for claim in bidder.claims if claim.lease is lease)
+            if lease.outcomes:
+                self._tell(bidder, slot, lease.outcomes)
+                lease.outcomes = b""
+            if lease.last_slot <= slot:
+                self._drop(bidder, claim)
+            else:
+                self._return_job(bidder, claim)
+
+    def send_replies(self) -> None:
+        for peer, reply in self._replies.items():
+            peer.send(reply)
+        self._replies.clear()
+
+    def _tell(self, bidder: Bidder, first_slot: int, outcomes: bytes) -> None:
+        served, unknown = pack(outcomes) if outcomes else (b"", b"")
+        self._reply(bidder).outcomes.add(
+            agent=bidder.name,
+            first_slot=first_slot,
+            slots=len(outcomes),
+            served=served,
+            unknown=unknown,
+        )
+
+    def _drop(self, bidder: Bidder, claim: Claim) -> None:
+        self._return_job(bidder, claim)
+        bidder.claims.remove(claim)
+        self.auction.leases.remove(claim.lease)
+
+    def _return_job(self, bidder: Bidder, claim: Claim) -> None:
+        if claim.job is not None:
+            claim.job = None
+            self.settle_job(bidder, claim.slot, FATE_RETURNED)
+
+    def _reply(self, bidder: Bidder) -> CompeteResponse:
+        reply = self._replies.get(bidder.peer)
+        if reply is None:
+            reply = self._replies[bidder.peer] = CompeteResponse(run_id=self._run_id)
+        return reply

@@ -1,0 +1,38 @@
+"""The `serverd` command."""
+
+import argparse
+
+from damcore.cli import address, member_name, new_parser, probability
+from damcore.net.launch import add_member_arguments, launch
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = new_parser(
+        "serverd",
+        "Run one server's auction: each slot, try the highest bid.",
+        example="serverd --name s1 --clock 127.0.0.1:7000 --udp-out 127.0.0.1:9001",
+    )
+    add = parser.add_argument
+    add("--name", type=member_name, required=True, help="the server's name in the run")
+    add_member_arguments(parser)
+    add = parser.add_argument_group("what stands behind the server").add_argument
+    add("--service-rate", type=probability, metavar="R", help="every pick's chance of success")
+    add(
+        "--primary-user",
+        type=_two_probabilities,
+        metavar="ARRIVES,LEAVES",
+        help="block the channel with an on/off Markov chain that has these chances a slot",
+    )
+    add("--handler", metavar="MODULE:FUNCTION", help="an async function that decides each pick")
+    add("--selection", choices=["highest-bid", "random", "collision"], help="whom to pick")
+    add = parser.add_argument_group("where payloads go").add_argument
+    add("--udp-out", type=address, metavar="HOST:PORT", help="send each as a datagram")
+    add("--require-subscriber", action="store_true", help="serve none until a subscriber is there")
+    return launch(parser, "serverd.shell", argv)
+
+
+def _two_probabilities(text: str) -> tuple[float, float]:
+    if text.count(",") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r}: write two probabilities, like 0.01,0.05.")
+    arrives, leaves = map(probability, text.split(","))
+    return arrives, leaves

@@ -1,0 +1,42 @@
+"""AuctionService and DeliveryService: carry gRPC streams to the core and the subscribers."""
+
+from typing import Any
+
+import grpc
+
+from damcore.net.daemon import Daemon
+from damcore.net.link import Link, read_greeting
+from damcore.v1 import auction_pb2_grpc, jobs_pb2_grpc
+from serverd.gate import Gate
+from serverd.subscribers import MAX_SUBSCRIBERS, Subscribers
+
+
+class AuctionService(auction_pb2_grpc.AuctionServiceServicer):
+    def __init__(self, gate: Gate, daemon: Daemon) -> None:
+        self._gate = gate
+        self._daemon = daemon
+
+    async def Compete(self, request_iterator: Any, context: Any) -> None:  # type: ignore[override]
+        greeting = await read_greeting(context)
+        if denial := self._daemon.security.denial(context, "agent", greeting.introduction.agents):
+            self._gate.count_refusal()
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, denial)
+        if not greeting.introduction.agents:
+            self._gate.count_refusal()
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "begin with an Introduction")
+        await self._daemon.accept(context, greeting, self._gate, self._gate.count_refusal)
+
+
+class DeliveryService(jobs_pb2_grpc.DeliveryServiceServicer):
+    def __init__(self, name: str, subscribers: Subscribers, daemon: Daemon) -> None:
+        self._name = name
+        self._subscribers = subscribers
+        self._daemon = daemon
+
+    async def Subscribe(self, request_iterator: Any, context: Any) -> None:  # type: ignore[override]
+        await self._daemon.security.require(context, "subscriber", [self._name])
+        if len(self._subscribers) >= MAX_SUBSCRIBERS:
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "too many subscribers")
+        link = Link(self._subscribers)
+        self._subscribers.add(link)
+        await self._daemon.carry(link, context)
