@@ -1,15 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+COMPILED := .venv/compiled
 STUB_DIR ?= .
 
-.PHONY: setup demo test test-full lint format stubs check-stubs compile uncompile
+.PHONY: setup demo test test-full lint format stubs check-stubs bench uncompile
 
-setup: $(INSTALLED)
+setup: $(COMPILED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# Without a C compiler this compiles nothing, and the same source runs as it is.
+$(COMPILED): $(INSTALLED) setup.py $(wildcard damcore/*.py damcore/policies/*.py damq/simulation/*.py)
+	$(MAKE) --silent uncompile
+	$(BIN)/python setup.py --quiet build_ext --inplace
 	$(BIN)/python -m compileall -q damcore agentd serverd coordinator_clock damq
 	touch $@
 
@@ -22,31 +29,30 @@ test: setup
 test-full: test
 	$(BIN)/pytest -rs -m full
 
-lint: setup check-stubs
+lint: $(INSTALLED) check-stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
 
-format: setup
+format: $(INSTALLED)
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-stubs: setup
+stubs: $(INSTALLED)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc --proto_path=proto \
 		--python_out=$(STUB_DIR) --grpc_python_out=$(STUB_DIR) \
 		--mypy_out=quiet:$(STUB_DIR) --mypy_grpc_out=quiet:$(STUB_DIR) proto/damcore/v1/*.proto
 
-check-stubs: setup
+check-stubs: $(INSTALLED)
 	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
 		$(MAKE) --silent stubs STUB_DIR="$$fresh" && \
 		diff -r -x __init__.py -x __pycache__ "$$fresh/damcore/v1" damcore/v1
 
-# A compiled module hides its source, so compile again, or uncompile, after editing one.
-compile: setup
-	$(BIN)/python setup.py --quiet build_ext --inplace
+bench: setup
+	$(BIN)/python -m benchmarks.bench
 
 uncompile:
 	find . -name '*.so' -not -path './.venv/*' -delete
-	rm -rf build
+	rm -rf build $(COMPILED)

@@ -29,7 +29,7 @@ COMPILED = [
 
 
 def extensions():
-    # An editable install stays plain, so that edits take effect; `make compile` is its way in.
+    # An editable install compiles nothing by itself; `make setup` then does it in place.
     if os.environ.get("DAMQ_PURE_PYTHON") or not {"bdist_wheel", "build_ext"} & set(sys.argv):
         return []
     from mypyc.build import mypycify

@@ -1,6 +1,6 @@
 """Checks the simulator against figures from an independent implementation of the paper.
 
-    make compile && python benchmarks/paper_table.py
+    make setup && python benchmarks/paper_table.py
 
 It prints a Markdown table, and exits 1 if a cell disagrees. Runs that `damq reproduce` has left in
 the same --out folder are not done again.
