@@ -67,7 +67,7 @@ class ClockService(clock_pb2_grpc.ClockServiceServicer):
         ticked, timeline = asyncio.Event(), self._core.timeline
         self._tick_watchers.add(ticked)
         try:
-            await context.send_initial_metadata(())  # says that the watch stands
+            await context.send_initial_metadata([("damq-watching", "1")])  # the watch stands
             while not self._core.is_finished:
                 await ticked.wait()
                 ticked.clear()

@@ -15,6 +15,18 @@ if TYPE_CHECKING:
     from damcore.policies.base import NO_SERVER, UNTIL_ARRIVAL, Policy, PolicyContext, Request
     from damcore.scenario.load import load_scenario
     from damcore.scenario.schema import Scenario
+    from damq.client.deliveries import AsyncSubscriber, Subscriber
+    from damq.client.errors import (
+        NotFound,
+        PayloadTooLarge,
+        QueueFull,
+        Refused,
+        Unreachable,
+        WaitTimeout,
+    )
+    from damq.client.jobs import AsyncClient, Client
+    from damq.client.messages import Job, Receipt, Submission, Tick
+    from damq.client.ticks import AsyncTickWatcher, TickWatcher
     from damq.clock_client import read_status
     from damq.cluster.local import LocalCluster
     from damq.simulation.simulator import simulate
@@ -27,6 +39,18 @@ _HOMES = {
     "damcore.scenario.load": ["load_scenario"],
     "damcore.scenario.schema": ["Scenario"],
     "damcore.extensions": ["Delivery", "SlotOutcome"],
+    "damq.client.deliveries": ["AsyncSubscriber", "Subscriber"],
+    "damq.client.errors": [
+        "NotFound",
+        "PayloadTooLarge",
+        "QueueFull",
+        "Refused",
+        "Unreachable",
+        "WaitTimeout",
+    ],
+    "damq.client.jobs": ["AsyncClient", "Client"],
+    "damq.client.messages": ["Job", "Receipt", "Submission", "Tick"],
+    "damq.client.ticks": ["AsyncTickWatcher", "TickWatcher"],
     "damq.clock_client": ["read_status"],
     "damq.cluster.local": ["LocalCluster"],
     "damq.simulation.simulator": ["simulate"],
@@ -39,19 +63,35 @@ __all__ = [
     "UNTIL_ARRIVAL",
     "AgentStatus",
     "AgentSummary",
+    "AsyncClient",
+    "AsyncSubscriber",
+    "AsyncTickWatcher",
+    "Client",
     "DamqError",
     "Delivery",
     "InputError",
+    "Job",
     "LocalCluster",
+    "NotFound",
+    "PayloadTooLarge",
     "Policy",
     "PolicyContext",
+    "QueueFull",
+    "Receipt",
+    "Refused",
     "Request",
     "RunError",
     "Scenario",
     "ServerStatus",
     "SlotOutcome",
     "Status",
+    "Submission",
+    "Subscriber",
     "Summary",
+    "Tick",
+    "TickWatcher",
+    "Unreachable",
+    "WaitTimeout",
     "__version__",
     "load_scenario",
     "read_status",

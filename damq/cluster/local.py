@@ -7,9 +7,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Self
 
 from damcore.errors import InputError, RunError
+from damcore.extensions import Delivery
 from damcore.policies.registry import check_runs_in_daemons
 from damcore.scenario.load import ScenarioSource, load_scenario
 from damcore.scenario.plan import Plan
+from damq.client.jobs import Client
+from damq.client.messages import Payload, Submission
+from damq.cluster.collector import Collector
 from damq.cluster.fleet import CLOCK, Fleet
 from damq.cluster.process import DaemonProcess
 from damq.cluster.remote import ClockRemote, whom_it_awaits
@@ -38,6 +42,7 @@ class LocalCluster:
         agents_per_process: int = 1,
         flags: Mapping[str, Sequence[str]] | None = None,
         durable: bool = True,
+        collect: bool = False,
         show_warnings: bool = False,
         timeout: float = 120,
         **overrides: str | float | None,
@@ -46,6 +51,7 @@ class LocalCluster:
 
         `flags` adds to a member's command line; `agent:*` and `server:*` mean all of them.
         `durable` gives the clock and the agents state directories, which `restart` finds again.
+        `collect` subscribes to every server, and keeps what they deliver for `deliveries`.
         `show_warnings` sends the daemons' warnings to stderr, and keeps no `logs`.
         `timeout` is how many seconds any call waits without progress.
         """
@@ -56,7 +62,13 @@ class LocalCluster:
             raise InputError("agents_per_process must be 1 or more.")
         self.scenario = scenario.scenario
         self.timeout = timeout
-        self._fleet_options = scenario, agents_per_process, flags or {}, durable, show_warnings
+        flags = dict(flags or {})
+        if collect:
+            flags["server:*"] = [*flags.get("server:*", ()), "--require-subscriber"]
+        self._fleet_options = scenario, agents_per_process, flags, durable, show_warnings
+        self._deliveries: list[Delivery] | None = [] if collect else None
+        self._collectors: dict[DaemonProcess, Collector] = {}
+        self._clients: dict[str, Client] = {}
         self._started: Fleet | None = None
         self._last_logs: dict[str, str] = {}
 
@@ -87,8 +99,9 @@ class LocalCluster:
         """Stop every daemon, and remove the state directories."""
         if self._started is not None:
             self._last_logs = self.logs()
-            self._started = None
+            processes, self._started = self._started.processes, None
             self._remote.close()
+            self._hang_up(processes)
             self._close_fleet()
 
     def advance(self, slots: int = 1) -> Status:
@@ -134,6 +147,22 @@ class LocalCluster:
                 )
             time.sleep(_POLL_SECONDS)
         return status
+
+    def submit(self, agent: str, payload: Payload, *, key: str | None = None) -> Submission:
+        """Return once the agent has the job. While paused, it arrives in the next slot."""
+        return self.client(agent).submit(payload, key=key)
+
+    def client(self, agent: str) -> Client:
+        """A client of the agent, which the cluster closes."""
+        name = agent.removeprefix("agent:")
+        address = self.address(f"agent:{name}")
+        return self._clients.setdefault(name, Client(address, name, timeout=self.timeout))
+
+    def deliveries(self) -> list[Delivery]:
+        """Every job that a server has delivered, by slot. Exact while paused."""
+        if self._deliveries is None:
+            raise InputError("this cluster keeps no deliveries. Make it with collect=True.")
+        return sorted(self._deliveries, key=lambda delivery: (delivery.slot, delivery.server))
 
     def add_agent(
         self, name: str, *, arrival_rate: float | None = None, flags: Sequence[str] = ()
@@ -209,9 +238,26 @@ class LocalCluster:
     def _end(self, process: DaemonProcess, signal_number: int) -> int | None:
         process.ask_to_stop(signal_number)
         code = process.reap(_EXIT_SECONDS)
+        self._hang_up([process])
         if self._fleet.clock.exit_code is None:
             self.wait_until(lambda s: s.state == "finished" or not any(_connections(s, process)))
         return code
+
+    def _hang_up(self, processes: list[DaemonProcess]) -> None:
+        """A channel that outlived its daemon would sit out a backoff after the restart."""
+        for process in processes:
+            if collector := self._collectors.pop(process, None):
+                collector.close()
+            for name in process.names if process.module == "agentd" else ():
+                if client := self._clients.get(name):
+                    client.close()
+
+    def _collect_from(self, processes: list[DaemonProcess]) -> None:
+        if (deliveries := self._deliveries) is None:
+            return
+        for process in processes:
+            if process.module == "serverd" and process not in self._collectors:
+                self._collectors[process] = Collector(process.address, deliveries, self.timeout)
 
     def _await_joining(self, processes: list[DaemonProcess]) -> None:
         def have_joined(status: Status) -> bool:
@@ -225,6 +271,8 @@ class LocalCluster:
         if self._fleet.clock.exit_code is not None and self._fleet.clock not in processes:
             return  # there is nothing to join yet
         status = self.wait_until(have_joined, self.timeout + len(processes))
+        if status.state != "finished":
+            self._collect_from(processes)
         if status.state == "paused" or self._fleet.clock in processes:
             self.advance(0)
 

@@ -1,0 +1,58 @@
+"""What a failed call to a daemon raises."""
+
+from typing import Final
+
+import grpc
+
+from damcore.errors import DamqError, InputError, RunError
+
+
+class Unreachable(RunError):
+    """No answer came. A job that was on its way may have been queued, so resend it with its key."""
+
+
+class WaitTimeout(RunError):
+    """The job was not delivered in time. It stays queued."""
+
+
+class Refused(DamqError):
+    """The daemon said no. A refused job is not queued."""
+
+
+class QueueFull(Refused):
+    """The agent's queue or disk has no room now."""
+
+
+class PayloadTooLarge(Refused, InputError):
+    """The payload is over the agent's limit, so trying again will not help."""
+
+
+class NotFound(Refused, InputError):
+    """The process hosts no such agent, or the agent knows no such job."""
+
+
+_REFUSALS: Final = {
+    grpc.StatusCode.RESOURCE_EXHAUSTED: QueueFull,
+    grpc.StatusCode.INVALID_ARGUMENT: PayloadTooLarge,
+    grpc.StatusCode.NOT_FOUND: NotFound,
+}
+
+
+def error_for(peer: str, error: grpc.RpcError, *, is_about_jobs: bool = False) -> DamqError:
+    code = error.code()
+    if code is grpc.StatusCode.UNIMPLEMENTED:
+        return InputError(f"{peer} is another kind of daemon. Check the address.")
+    if code is grpc.StatusCode.ABORTED:
+        return RunError(f"{peer}: {error.details()}")
+    if is_about_jobs and code in _REFUSALS:
+        return _REFUSALS[code](f"{peer} refused: {error.details()}")
+    if code in (*_REFUSALS, grpc.StatusCode.FAILED_PRECONDITION, grpc.StatusCode.PERMISSION_DENIED):
+        return Refused(f"{peer} refused: {error.details()}")
+    return no_answer(peer)
+
+
+def no_answer(peer: str) -> Unreachable:
+    return Unreachable(
+        f"no answer from {peer}. Check that it runs at that address, and that both sides use TLS "
+        "from one CA or neither does."
+    )

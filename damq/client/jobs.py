@@ -1,0 +1,188 @@
+"""Submits jobs to an agent, and awaits their delivery."""
+
+import asyncio
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Self
+
+import grpc
+
+from damcore.errors import InputError
+from damcore.net.security import Security
+from damcore.v1.jobs_pb2 import AwaitJobRequest, SubmitStreamRequest
+from damcore.v1.jobs_pb2_grpc import JobServiceStub
+from damq.client.errors import WaitTimeout, error_for
+from damq.client.messages import (
+    Job,
+    Payload,
+    Receipt,
+    Submission,
+    TlsDir,
+    checked_address,
+    receipt_from_wire,
+    submission_from_wire,
+    submit_request,
+)
+
+
+class _AgentCaller:
+    def __init__(
+        self, address: str, agent: str = "", *, tls_dir: TlsDir = None, timeout: float = 30
+    ) -> None:
+        """`agent` is needed only if the process at `address` hosts several.
+
+        `timeout` is how many seconds `submit` waits for the agent's word.
+        """
+        self.address = checked_address(address)
+        self.agent = agent
+        self.timeout = timeout
+        self._security = Security(tls_dir)
+        self._channel: Any = None
+
+    def _stream_request(self, job: Job | Payload) -> SubmitStreamRequest:
+        return SubmitStreamRequest(job=submit_request(self.agent, job))
+
+    @contextmanager
+    def _errors(self, awaited_job: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except grpc.RpcError as error:
+            if awaited_job and error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
+                raise WaitTimeout(f"job {awaited_job} is not delivered yet.") from None
+            raise error_for(f"the agent at {self.address}", error, is_about_jobs=True) from None
+
+
+class Client(_AgentCaller):
+    """Submits jobs to the agent that listens at HOST:PORT.
+
+    with Client("127.0.0.1:7101") as client:
+        job = client.submit(b"hello")
+        receipt = client.wait(job.job_id)
+    """
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        channel, self._channel = self._channel, None
+        if channel is not None:
+            channel.close()
+
+    def submit(self, payload: Payload, *, key: str | None = None) -> Submission:
+        """Return once the agent has the job. A job whose `key` it knows is not queued again."""
+        request = submit_request(self.agent, Job(payload, key))
+        with self._errors():
+            return submission_from_wire(self._stub().Submit(request, timeout=self.timeout))
+
+    def submit_many(self, jobs: Iterable[Job | Payload]) -> list[Submission]:
+        """Submit them in order over one stream. After an error, those before it stay queued."""
+        return list(self.submit_stream(jobs))
+
+    def submit_stream(self, jobs: Iterable[Job | Payload]) -> Iterator[Submission]:
+        """As `submit_many`, but yields each answer as it comes. Another thread reads `jobs`."""
+        _refuse_one_payload(jobs)
+        failures: list[Exception] = []
+
+        def requests() -> Iterator[SubmitStreamRequest]:
+            try:
+                yield from map(self._stream_request, jobs)
+            except Exception as failure:  # gRPC would swallow it, and cancel the call
+                failures.append(failure)
+
+        call = self._stub().SubmitStream(requests())
+        try:
+            with self._errors():
+                yield from (submission_from_wire(response.job) for response in call)
+        finally:
+            call.cancel()
+        if failures:
+            raise failures[0]
+
+    def wait(self, job_id: str, timeout: float | None = None) -> Receipt:
+        """Return once the job is delivered, or raise `WaitTimeout` after `timeout` seconds."""
+        request = AwaitJobRequest(agent=self.agent, job_id=job_id)
+        with self._errors(job_id):
+            return receipt_from_wire(self._stub().AwaitJob(request, timeout=timeout).receipt)
+
+    def _stub(self) -> Any:
+        if self._channel is None:
+            self._channel = self._security.channel(self.address, "agent")
+            self._calls = JobServiceStub(self._channel)
+        return self._calls
+
+
+class AsyncClient(_AgentCaller):
+    """`Client` for asyncio."""
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        channel, self._channel = self._channel, None
+        if channel is not None:
+            await channel.close()
+
+    async def submit(self, payload: Payload, *, key: str | None = None) -> Submission:
+        request = submit_request(self.agent, Job(payload, key))
+        with self._errors():
+            return submission_from_wire(await self._stub().Submit(request, timeout=self.timeout))
+
+    async def submit_many(
+        self, jobs: Iterable[Job | Payload] | AsyncIterable[Job | Payload]
+    ) -> list[Submission]:
+        return [submission async for submission in self.submit_stream(jobs)]
+
+    async def submit_stream(
+        self, jobs: Iterable[Job | Payload] | AsyncIterable[Job | Payload]
+    ) -> AsyncIterator[Submission]:
+        _refuse_one_payload(jobs)
+        call = self._stub().SubmitStream()
+        writer = asyncio.create_task(self._write(call, jobs))
+        try:
+            with self._errors():
+                while (response := await call.read()) is not grpc.aio.EOF:
+                    yield submission_from_wire(response.job)
+            if failure := await writer:
+                raise failure
+        finally:
+            writer.cancel()
+            call.cancel()
+
+    async def wait(self, job_id: str, timeout: float | None = None) -> Receipt:
+        request = AwaitJobRequest(agent=self.agent, job_id=job_id)
+        with self._errors(job_id):
+            response = await self._stub().AwaitJob(request, timeout=timeout)
+        return receipt_from_wire(response.receipt)
+
+    async def _write(self, call: Any, jobs: Iterable[Any] | AsyncIterable[Any]) -> Exception | None:
+        """Send the jobs, and return what stopped it. The reader hears first of a failed call."""
+        try:
+            if isinstance(jobs, AsyncIterable):
+                async for job in jobs:
+                    await call.write(self._stream_request(job))
+            else:
+                for job in jobs:
+                    await call.write(self._stream_request(job))
+        except Exception as failure:
+            return failure
+        finally:
+            with suppress(grpc.RpcError, grpc.aio.BaseError):
+                await call.done_writing()
+        return None
+
+    def _stub(self) -> Any:
+        if self._channel is None:  # made late, since it belongs to the running loop
+            self._channel = self._security.async_channel(self.address, "agent")
+            self._calls = JobServiceStub(self._channel)
+        return self._calls
+
+
+def _refuse_one_payload(jobs: object) -> None:
+    if isinstance(jobs, Payload):
+        raise InputError("this is one payload, not many. Put it in a list, or use `submit`.")

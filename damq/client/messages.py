@@ -1,0 +1,97 @@
+"""What the clients take and give, and its form on the wire."""
+
+import argparse
+import os
+from dataclasses import dataclass
+from typing import Final
+
+from damcore.cli import address
+from damcore.errors import InputError
+from damcore.extensions import Delivery
+from damcore.limits import MAX_PAYLOAD_BYTES
+from damcore.v1 import clock_pb2, jobs_pb2
+from damq.client.errors import PayloadTooLarge
+
+TlsDir = str | os.PathLike[str] | None
+Payload = bytes | bytearray | memoryview | str
+"""Text goes as UTF-8."""
+
+_MAX_KEY_CHARACTERS: Final = 1024
+
+
+@dataclass(frozen=True)
+class Job:
+    """A payload with its idempotency key, for submitting many."""
+
+    payload: Payload
+    key: str | None = None
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Where and when a job was delivered."""
+
+    server: str
+    slot: int
+    attempt: int
+
+
+@dataclass(frozen=True)
+class Submission:
+    """An agent's word that it has a job."""
+
+    job_id: str
+    duplicate: bool
+    """The key was known, so nothing was queued."""
+    receipt: Receipt | None
+    """None unless the job is already delivered."""
+
+
+@dataclass(frozen=True)
+class Tick:
+    run_id: str
+    slot: int
+    """The slot that has just opened."""
+    slot_ms: float | None
+    """None in lockstep."""
+
+
+def checked_address(text: str) -> str:
+    try:
+        return address(text)
+    except argparse.ArgumentTypeError as error:
+        raise InputError(str(error)) from None
+
+
+def submit_request(agent: str, job: Job | Payload) -> jobs_pb2.SubmitRequest:
+    payload, key = (job.payload, job.key) if isinstance(job, Job) else (job, None)
+    if not isinstance(payload, Payload):
+        raise InputError(f"a payload is bytes or text, not {type(payload).__name__}. Encode it.")
+    if key is not None and not (isinstance(key, str) and 0 < len(key) <= _MAX_KEY_CHARACTERS):
+        raise InputError(f"a key is text of 1 to {_MAX_KEY_CHARACTERS:,} characters, or None.")
+    data = payload.encode() if isinstance(payload, str) else bytes(payload)
+    # Far past the limit, gRPC itself would refuse it, in words that suggest a full queue.
+    if len(data) > MAX_PAYLOAD_BYTES:
+        raise PayloadTooLarge(
+            f"the payload has {len(data):,} bytes, and no agent takes more than "
+            f"{MAX_PAYLOAD_BYTES:,}. Split it."
+        )
+    return jobs_pb2.SubmitRequest(agent=agent, payload=data, idempotency_key=key or "")
+
+
+def submission_from_wire(message: jobs_pb2.SubmitResponse) -> Submission:
+    receipt = receipt_from_wire(message.receipt) if message.HasField("receipt") else None
+    return Submission(message.job_id, message.duplicate, receipt)
+
+
+def receipt_from_wire(message: jobs_pb2.Receipt) -> Receipt:
+    return Receipt(message.server, message.slot, message.attempt)
+
+
+def delivery_from_wire(message: jobs_pb2.SubscribeResponse) -> Delivery:
+    job = message.job
+    return Delivery(message.server, message.agent, message.slot, job.id, job.attempt, job.payload)
+
+
+def tick_from_wire(message: clock_pb2.WatchTicksResponse) -> Tick:
+    return Tick(f"{message.run_id:016x}", message.slot, message.slot_ms or None)
