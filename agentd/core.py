@@ -46,12 +46,12 @@ class AgentCore(Member):
     ) -> None:
         super().__init__(clock_address, incarnation, dial_clock, timer)
         self.tenants = {tenant.name: tenant for tenant in tenants}
+        self.server_names: list[str] = []
         self.on_books: Callable[[], None] = lambda: None
         """Called when the books are worth storing."""
         self._address = address
         self._build = build
         self._uplinks = Uplinks(list(self.tenants), self, dial_server, timer)
-        self._server_names: list[str] = []
         self._called: dict[str, Tenant] = {}  # lockstep: those who must open `_called_slot`
         self._called_slot = 0
         self._settle_slot = 0
@@ -150,9 +150,9 @@ class AgentCore(Member):
 
     def _follow(self, roster: ServerRoster) -> None:
         if roster.servers:
-            self._server_names = [server.name for server in roster.servers]
+            self.server_names = [server.name for server in roster.servers]
             for tenant in self.tenants.values():
-                tenant.meet_servers(self._server_names)
+                tenant.meet_servers(self.server_names)
             self._uplinks.follow(roster, self.run_id, self.incarnation)
 
     def _wake(self, tenants: Iterable[Tenant]) -> None:
@@ -217,7 +217,7 @@ class AgentCore(Member):
         placed, bids = Placed(slot=slot), []
         for name, tenant in called.items():
             bid = tenant.open_window(slot, self.settings.window_slots)
-            server = "" if bid is None else self._server_names[tenant.agent.server]
+            server = "" if bid is None else self.server_names[tenant.agent.server]
             placed.placements.add(agent=name, server=server, last_slot=tenant.open_through)
             bids.append((tenant, bid))
         self._send_bids(bids)

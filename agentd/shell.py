@@ -12,6 +12,7 @@ from agentd.core import AgentCore
 from agentd.intake import Intake
 from agentd.jobs import JobQueue, QueueLimits
 from agentd.memory import Memory
+from agentd.metrics import read_metrics
 from agentd.service import JobService
 from agentd.store import Store
 from agentd.tailoring import Tailor, load_hook
@@ -49,6 +50,9 @@ async def serve(daemon: Daemon) -> None:
     core.on_books = intake.store_books
     for address, tenant in zip(arguments.udp_in, tenants, strict=False):
         await listen_for_datagrams(address, intake, tenant)
+    daemon.read_metrics = partial(
+        read_metrics, core, arguments.max_queue_jobs, arguments.max_queue_bytes
+    )
     service = JobService(intake, daemon.security)
     await daemon.listen(
         {"damcore.v1.JobService": partial(add_JobServiceServicer_to_server, service)}

@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from coordinator_clock.core import ClockCore
+from coordinator_clock.metrics import read_metrics
 from coordinator_clock.planning import plan_from
 from coordinator_clock.service import ClockService
 from coordinator_clock.store import ClockStore, StoredRun
@@ -42,6 +43,7 @@ async def serve(daemon: Daemon) -> None:
 
     timeline.reserve = reserve
     daemon.after_event = end_with_the_run
+    daemon.read_metrics = partial(read_metrics, core)
     service = ClockService(core, daemon, settings.slot_ms if settings.mode == MODE_PACED else 0)
     await daemon.listen(
         {"damcore.v1.ClockService": partial(add_ClockServiceServicer_to_server, service)},

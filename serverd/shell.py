@@ -13,6 +13,7 @@ from damcore.v1.jobs_pb2_grpc import add_DeliveryServiceServicer_to_server
 from damcore.v1.run_pb2 import ServerPart
 from serverd.backend import RealBackend, UdpSink, load_handler
 from serverd.core import ServerCore
+from serverd.metrics import read_metrics
 from serverd.service import AuctionService, DeliveryService
 from serverd.subscribers import Subscribers
 
@@ -40,6 +41,7 @@ async def serve(daemon: Daemon) -> None:
     )
     backend.conclude = core.conclude
     backend.patience_seconds = lambda: core.hand_over_seconds
+    daemon.read_metrics = partial(read_metrics, core)
     auction = AuctionService(core.gate, daemon)
     delivery = DeliveryService(arguments.name, subscribers, daemon)
     await daemon.listen(

@@ -2,6 +2,7 @@
 
 import errno
 import socket
+from collections.abc import Callable
 from ipaddress import ip_address
 from typing import Any
 
@@ -42,6 +43,15 @@ def bind(flag: str, address: str, kind: int = socket.SOCK_STREAM) -> socket.sock
         }.get(error.errno or 0, f"{error.strerror}. Choose another address")
         raise InputError(f"{flag} {address}: {mend}.") from None
     return bound
+
+
+def claim_port(flag: str, address: str, add_port: Callable[[str], int]) -> str:
+    """Have a gRPC server take the address, and return it with the port that it got."""
+    bind(flag, address).close()  # gRPC's own error would give no cause
+    try:
+        return join_address(split_address(address)[0], add_port(address))
+    except RuntimeError:
+        raise InputError(f"{flag} {address}: the port is in use. Choose another.") from None
 
 
 def reachable_address(listening: str, clock: str) -> str:

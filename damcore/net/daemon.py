@@ -4,19 +4,20 @@ import argparse
 import asyncio
 import gc
 import signal
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Final
 
 import grpc
 import uvloop
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from damcore.cli import split_address
+from damcore import __version__
 from damcore.errors import InputError
 from damcore.logs import configure_logs, log
-from damcore.net import addresses, options
+from damcore.metrics import Metric, single
+from damcore.net import addresses, health, options
 from damcore.net.alarm import Alarm
 from damcore.net.identity import Role
 from damcore.net.launch import exit_soon
@@ -37,12 +38,14 @@ class Daemon:
         self.alarm = Alarm()
         self.after_event: Callable[[], None] = lambda: None
         """Called whenever the core has taken a message or a poll."""
+        self.read_metrics: Callable[[], Iterable[Metric]] = tuple
+        """Called for each scrape, between two events."""
         self._ending: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._failure: BaseException | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._links: set[Link] = set()
         self._server: grpc.aio.Server | None = None
-        self._health = health.aio.HealthServicer()
+        self._health = health.Health()
         self._is_ready: bool | None = None
         self._address = ""
 
@@ -52,7 +55,7 @@ class Daemon:
         max_message_bytes: int = options.MAX_MESSAGE_BYTES,
         ping_timeout_ms: int = options.SERVER_PING_TIMEOUT_MS,
     ) -> None:
-        """Serve these on --listen, with health and reflection."""
+        """Serve these on --listen, with health and reflection, and open --health and --metrics."""
         address = self.arguments.listen
         exposed = not (self.security.uses_tls or addresses.is_loopback("--listen", address))
         if exposed and not self.arguments.insecure:
@@ -60,24 +63,26 @@ class Daemon:
                 f"--listen {address} reaches beyond loopback without TLS. Pass --tls-dir "
                 "(see `damq certs`), or --insecure on a network that you trust."
             )
-        addresses.bind("--listen", address).close()  # gRPC's own error would give no cause
         self._server = server = grpc.aio.server(
             options=options.server_options(max_message_bytes, ping_timeout_ms),
             maximum_concurrent_rpcs=_MAX_OPEN_CALLS,
         )
         for add_service in services.values():
             add_service(server)
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        self._health.add_to(server)
         names = [*services, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, server)
-        try:
-            port = self.security.add_port(server, address)
-        except RuntimeError:
-            raise InputError(f"--listen {address}: the port is in use. Choose another.") from None
+        add_port = partial(self.security.add_port, server)
+        self._address = addresses.claim_port("--listen", address, add_port)
         self.set_ready(False)
         await server.start()
-        self._address = addresses.join_address(split_address(address)[0], port)
         log.info("listening", address=self._address, tls=self.security.uses_tls)
+        if self.arguments.health:
+            await self._health.listen(self.arguments.health)
+        if self.arguments.metrics:
+            from damcore.net.exporter import export  # costs start-up time and memory
+
+            export(self.arguments.metrics, self._all_metrics)
 
     def advertised_address(self) -> str:
         """Where the others reach this member."""
@@ -85,13 +90,9 @@ class Daemon:
         return arguments.advertise or addresses.reachable_address(self._address, arguments.clock)
 
     def set_ready(self, is_ready: bool) -> None:
-        """The health service's "" says that the process lives, and "ready" that it has joined."""
         if is_ready != self._is_ready:
             self._is_ready = is_ready
-            statuses = health_pb2.HealthCheckResponse
-            self.spawn(
-                self._health.set("ready", statuses.SERVING if is_ready else statuses.NOT_SERVING)
-            )
+            self.spawn(self._health.set_ready(is_ready))
 
     def dialer(self, role: Role, open_stream: Callable[[grpc.aio.Channel], Any]) -> Dial:
         async def carry(link: Link, address: str, name: str) -> None:
@@ -135,6 +136,7 @@ class Daemon:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self.end)
+        self.spawn(health.feed_systemd_watchdog())
         gc.freeze()  # or each full collection would walk every imported module, in mid-slot
         self.alarm.start(lambda: self.call(poll))
         await self._ending
@@ -152,6 +154,7 @@ class Daemon:
         self._failure = self._failure or failure
         if not self._ending.done():
             self._ending.set_result(None)
+            health.notify_systemd("STOPPING=1")
             exit_soon(0 if failure is None else getattr(failure, "exit_code", 1))
 
     async def close(self) -> None:
@@ -162,6 +165,7 @@ class Daemon:
             async with asyncio.timeout(_CLOSE_SECONDS):
                 while self._links:  # noqa: ASYNC110
                     await asyncio.sleep(0.002)
+        await self._health.close()
         if self._server is not None:
             await self._server.stop(grace=0.1)
         for task in self._tasks:
@@ -177,6 +181,13 @@ class Daemon:
             await link.run(stream, greeting)
         finally:
             self._links.discard(link)
+
+    def _all_metrics(self) -> Iterable[Metric]:
+        yield Metric("build_info", "The release that runs.", {(__version__,): 1}, ("version",))
+        yield single(
+            "ready", "1 once a member has joined, or a clock listens.", bool(self._is_ready)
+        )
+        yield from self.read_metrics()
 
     def _reap(self, task: "asyncio.Task[None]") -> None:
         self._tasks.discard(task)

@@ -76,6 +76,13 @@ def _add_common_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("on every daemon").add_argument
     add("--tls-dir", metavar="D", help="use mutual TLS, with a folder that `damq certs` made")
     add("--insecure", action="store_true", help="allow listening beyond loopback without TLS")
+    add("--metrics", type=address, metavar="HOST:PORT", help="serve Prometheus over plain HTTP")
+    add(
+        "--health",
+        type=address,
+        metavar="HOST:PORT",
+        help="also serve gRPC health, and nothing else, without TLS",
+    )
     add(
         "--log-level",
         choices=["debug", "info", "warning", "error"],

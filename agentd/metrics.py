@@ -1,0 +1,62 @@
+"""An `agentd`'s metrics. docs/monitoring.md lists them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from math import isnan
+from operator import attrgetter
+from typing import Final
+
+from agentd.core import AgentCore
+from damcore.metrics import Metric, single
+
+MAX_LABELLED_AGENTS: Final = 100
+"""A process that hosts more shows only their sums."""
+MAX_LABELLED_LINKS: Final = 1024
+"""A process with more agents times servers shows no estimates."""
+
+_REPORTED: Final = (
+    ("arrived_jobs_total", "ledger.arrived", "Jobs that arrived, synthetic ones too."),
+    ("served_jobs_total", "ledger.served", "Jobs that were served."),
+    ("abandoned_jobs_total", "ledger.abandoned", "Jobs that left with a departing agent."),
+    ("queued_jobs", "ledger.queued", "Jobs in the queue, synthetic ones too."),
+    ("slots_total", "ledger.slot", "Slots of the run that the agent has accounted for."),
+    ("missed_slots_total", "ledger.missed_slots", "Slots lost to a transport fault."),
+    ("resends_total", "ledger.resends", "Payloads sent again after a try with no sure end."),
+    ("dropped_datagrams_total", "dropped_datagrams", "Datagrams refused for a limit or the disk."),
+)
+
+
+def read_metrics(core: AgentCore, max_jobs: int, max_bytes: int) -> Iterator[Metric]:
+    is_labelled = len(core.tenants) <= MAX_LABELLED_AGENTS
+
+    def by_agent(name: str, meaning: str, values: Iterable[tuple[str, int]]) -> Metric:
+        sums: Counter[tuple[str, ...]] = Counter()
+        for agent, value in values:
+            sums[(agent,) if is_labelled else ()] += value
+        return Metric(f"agent_{name}", meaning, sums, ("agent",) if is_labelled else ())
+
+    reports = core.reports()
+    for name, field, meaning in _REPORTED:
+        yield by_agent(name, meaning, ((r.name, attrgetter(field)(r)) for r in reports))
+    queues = [(name, tenant.jobs) for name, tenant in core.tenants.items()]
+    yield by_agent("held_jobs", "Submitted jobs held.", ((n, len(q.held)) for n, q in queues))
+    yield by_agent("held_bytes", "Their payloads' size.", ((n, q.held_bytes) for n, q in queues))
+    yield single(
+        "agent_queue_fill_ratio",
+        "How near the fullest queue is to --max-queue-jobs or --max-queue-bytes.",
+        max(max(len(q.held) / max_jobs, q.held_bytes / max_bytes) for _, q in queues),
+    )
+    yield single(
+        "agent_unreachable_servers",
+        "Servers that the roster calls up and this process can't reach.",
+        len(reports[0].unreachable) if reports else 0,
+    )
+    if is_labelled and len(reports) * len(core.server_names) <= MAX_LABELLED_LINKS:
+        estimates: dict[tuple[str, ...], float] = {
+            (report.name, server): rate
+            for report in reports
+            for server, rate in zip(core.server_names, report.estimated_rates, strict=False)
+            if not isnan(rate)
+        }
+        meaning = "The agent's estimate of its service rate at the server."
+        yield Metric("agent_estimated_success_ratio", meaning, estimates, ("agent", "server"))

@@ -1,0 +1,24 @@
+"""A server's metrics. docs/monitoring.md lists them."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from damcore.metrics import Metric
+from serverd.core import ServerCore
+
+_REPORTED: Final = (
+    ("picks_total", "picks", "Slots in which the server picked a request."),
+    ("successes_total", "successes", "Picks that succeeded."),
+    ("missed_slots_total", "missed_slots", "Slots closed too late, or whose hand-over overran."),
+    ("delivered_jobs_total", "delivered", "Payloads handed to a sink."),
+    ("discarded_jobs_total", "discarded", "Payloads served while the server had no sink."),
+    ("late_bids_total", "late_bids", "Bids that came after their last slot."),
+    ("refused_messages_total", "refused_messages", "Messages that broke the protocol."),
+)
+
+
+def read_metrics(core: ServerCore) -> Iterator[Metric]:
+    report = core.report()
+    for name, field, meaning in _REPORTED:
+        values: dict[tuple[str, ...], float] = {(core.name,): getattr(report, field)}
+        yield Metric(f"server_{name}", meaning, values, ("server",))
