@@ -14,6 +14,7 @@ COMMANDS = {
     "reproduce": "rerun the paper's experiments, and check its claims",
     "check": "say what a scenario's rates allow, and warn of trouble",
     "import": "print a scenario that replays a measured trace",
+    "certs": "make a CA, and certificates for mutual TLS",
     "status": "show a running cluster",
 }
 

@@ -16,8 +16,8 @@ def identity_uri(role: Role, name: str | None = None) -> str:
     return f"damq://{role}/{'*' if name is None else quote(name, safe='')}"
 
 
-def host_name(role: Role, name: str = "") -> str:
-    """The DNS name that a listener must prove. It holds at any address."""
+def host_name(role: Role, name: str | None = "") -> str:
+    """The DNS name that a listener must prove at any address, or with None a pattern for all."""
     if role == "server":
-        return f"{sha256(name.encode()).hexdigest()[:32]}.server.damq"
+        return f"{'*' if name is None else sha256(name.encode()).hexdigest()[:32]}.server.damq"
     return f"{role}.damq"
