@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from damq.client.messages import Job, Receipt, Submission, Tick
     from damq.client.ticks import AsyncTickWatcher, TickWatcher
     from damq.clock_client import read_status
+    from damq.cluster.aio import AsyncLocalCluster
     from damq.cluster.local import LocalCluster
     from damq.simulation.simulator import simulate
     from damq.status import AgentStatus, ServerStatus, Status
@@ -52,6 +53,7 @@ _HOMES = {
     "damq.client.messages": ["Job", "Receipt", "Submission", "Tick"],
     "damq.client.ticks": ["AsyncTickWatcher", "TickWatcher"],
     "damq.clock_client": ["read_status"],
+    "damq.cluster.aio": ["AsyncLocalCluster"],
     "damq.cluster.local": ["LocalCluster"],
     "damq.simulation.simulator": ["simulate"],
     "damq.status": ["AgentStatus", "ServerStatus", "Status"],
@@ -64,6 +66,7 @@ __all__ = [
     "AgentStatus",
     "AgentSummary",
     "AsyncClient",
+    "AsyncLocalCluster",
     "AsyncSubscriber",
     "AsyncTickWatcher",
     "Client",

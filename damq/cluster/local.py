@@ -4,7 +4,7 @@ import signal
 import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from damcore.errors import InputError, RunError
 from damcore.extensions import Delivery
@@ -20,8 +20,10 @@ from damq.cluster.remote import ClockRemote, whom_it_awaits
 from damq.status import Status
 from damq.summary import Summary, summarize
 
+if TYPE_CHECKING:
+    from damq.cluster.aio import AsyncLocalCluster
+
 _POLL_SECONDS = 0.02
-_CHECK_SECONDS = 0.25
 _EXIT_SECONDS = 10.0
 
 
@@ -77,6 +79,19 @@ class LocalCluster:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+    async def __aenter__(self) -> "AsyncLocalCluster":
+        return await self.aio.start()
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aio.stop()
+
+    @property
+    def aio(self) -> "AsyncLocalCluster":
+        """The same cluster, with coroutines for the calls that wait."""
+        from damq.cluster.aio import AsyncLocalCluster
+
+        return AsyncLocalCluster(self)
 
     def start(self) -> Self:
         """Start the daemons, and return once all have joined."""

@@ -1,0 +1,47 @@
+"""damq works away from its checkout, however it was installed. These need the package index."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import damq
+
+ROOT = Path(__file__).parents[2]
+
+pytestmark = [pytest.mark.full, pytest.mark.timeout(1200)]
+
+
+def run(*command, cwd):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def clone(tmp_path):
+    run("git", "clone", ROOT, "clone", cwd=tmp_path)
+    return tmp_path / "clone"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_damq_runs_and_has_its_fixture(source, clone, tmp_path, code_blocks):
+    package = f"git+{clone.as_uri()}"
+    if source == "wheel":
+        run(sys.executable, "-m", "build", cwd=clone)  # by way of the sdist
+        (package,) = (clone / "dist").glob("*.whl")
+    project, scripts = tmp_path / "project", tmp_path / "project" / "env" / "bin"
+    project.mkdir()
+    run(sys.executable, "-m", "venv", "env", cwd=project)
+    run(scripts / "pip", "install", "--quiet", package, "pytest", cwd=project)
+
+    summary = json.loads(run(scripts / "damq", "run", "pair2", "--json", cwd=project))
+    assert summary["digest"] == damq.simulate("pair2").digest
+    (project / "test_mine.py").write_text(code_blocks("docs/testing.md", "python")[0])
+    assert "1 passed" in run(scripts / "pytest", "test_mine.py", cwd=project)
+
+
+def test_make_demo_in_a_fresh_clone(clone):
+    assert "digest" in run("make", "demo", f"PYTHON={sys.executable}", cwd=clone)
