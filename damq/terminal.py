@@ -3,7 +3,8 @@
 import signal
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from statistics import mean, stdev
 from types import FrameType
 from typing import TYPE_CHECKING, Self
@@ -35,6 +36,18 @@ class Interrupts:
     def __exit__(self, *_: object) -> None:
         for number, handler in zip(self._SIGNALS, self._before, strict=True):
             signal.signal(number, handler)
+
+    @contextmanager
+    def cutting_short(self) -> Iterator[None]:
+        """For a long wait: the first one leaves the block at once, and is noted as usual."""
+        was_patient = self.patient
+        try:
+            self.patient = False
+            yield
+        except KeyboardInterrupt:
+            self.received = True
+        finally:
+            self.patient = was_patient
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         if self.received or not self.patient:
@@ -86,7 +99,7 @@ def print_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], left_columns: int = 1
 ) -> None:
     """Plain text, never wrapped. The first columns and the last go left, and the rest right."""
-    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    lines = [list(header), *([format_value(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
@@ -108,7 +121,8 @@ def show_summaries(summaries: list[Summary]) -> None:
         ],
     )
     queues = [summary.mean_queue for summary in summaries]
-    print(f"\n  mean queue {_cell(mean(queues))} ± {_cell(stdev(queues))} (standard deviation)")
+    middle, spread = format_value(mean(queues)), format_value(stdev(queues))
+    print(f"\n  mean queue {middle} ± {spread} (standard deviation)")
 
 
 def _show_one(summary: Summary) -> None:
@@ -146,7 +160,7 @@ def _show_one(summary: Summary) -> None:
     if len(summary.agents) > _MAX_ROWS:
         print(f"  {len(summary.agents) - _MAX_ROWS:,} more agents are in the totals and in --json")
     if summary.mean_queue_second_half is not None:
-        print(f"  mean queue in the second half: {_cell(summary.mean_queue_second_half)}")
+        print(f"  mean queue in the second half: {format_value(summary.mean_queue_second_half)}")
     print(f"  missed slots: {summary.missed_slots:,}\n  digest: {summary.digest}")
 
 
@@ -155,7 +169,8 @@ def _rates(rates: list[float | None]) -> str:
     return shown + " …" * (len(rates) > _MAX_RATES)
 
 
-def _cell(value: object) -> str:
+def format_value(value: object) -> str:
+    """Numbers with separators, and with decimals only while they are small."""
     if isinstance(value, float):
         return f"{value:,.2f}" if abs(value) < 100 else f"{value:,.0f}"
     return f"{value:,}" if isinstance(value, int) else str(value)

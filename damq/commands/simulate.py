@@ -1,11 +1,14 @@
 """Run a scenario in one process. A lockstep cluster gives the same result, slot for slot."""
 
 import argparse
+from contextlib import nullcontext
 
 from damcore.cli import EXIT_INTERRUPTED, count
 from damcore.scenario.plan import Feasibility, Plan
 from damq import terminal
 from damq.commands import shared
+from damq.results.layout import seed_folder
+from damq.results.recorder import Recorder, claim_folder
 from damq.simulation.simulator import Simulator
 from damq.summary import summarize
 
@@ -15,6 +18,7 @@ _AGENT_SLOTS_PER_STEP = 200_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_scenario_arguments(parser)
     parser.add_argument("--seeds", type=count, default=1, metavar="COUNT", help="runs, from seed S")
+    shared.add_out_argument(parser)
     shared.add_json_argument(parser)
 
 
@@ -29,10 +33,18 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         for done in range(arguments.seeds):
             seeded = scenario.model_copy(update={"seed": scenario.seed + done})
-            simulator = Simulator(Plan(seeded, feasibility))
-            while not (simulator.finished or interrupts.received):
-                simulator.advance(max(100, _AGENT_SLOTS_PER_STEP // (len(simulator.agents) + 1)))
-                progress.show(done * scenario.slots + simulator.slot)
+            plan, folder = Plan(seeded, feasibility), arguments.out
+            simulator = Simulator(plan, record_waits=folder is not None)
+            if folder and arguments.seeds > 1:
+                if not done:
+                    claim_folder(folder)
+                folder = seed_folder(folder, seeded.seed)
+            with Recorder(folder, plan, "simulate") if folder else nullcontext() as recorder:
+                while not (simulator.finished or interrupts.received):
+                    _step(simulator, recorder)
+                    progress.show(done * scenario.slots + simulator.slot)
+                if recorder:
+                    recorder.finish(simulator.status())
             summaries.append(summarize(simulator.status()))
             if arguments.json:
                 shared.print_json(summaries[-1].to_json())
@@ -41,3 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.json:
         terminal.show_summaries(summaries)
     return EXIT_INTERRUPTED if interrupts.received else 0
+
+
+def _step(simulator: Simulator, recorder: Recorder | None) -> None:
+    """Run for a moment, but not past the next sample."""
+    slots = max(100, _AGENT_SLOTS_PER_STEP // (len(simulator.agents) + 1))
+    simulator.advance(min(slots, recorder.due_slot - simulator.slot) if recorder else slots)
+    if recorder and simulator.slot == recorder.due_slot:
+        recorder.offer(simulator.status())

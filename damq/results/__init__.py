@@ -1,0 +1,1 @@
+"""Run folders: what `--out` writes, and how it is read back."""
