@@ -12,27 +12,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MultipleLocator, NullFormatter
 from numpy.typing import NDArray
 
+from damq import plot_style
 from damq.experiments.sample import Sample, margin_of_error
 from damq.experiments.store import writing_to
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {
-    "dam-ucb": "#0072b2",
-    "dam-k": "#56b4e9",
-    "dam-fe": "#d55e00",
-    "adequa": "#009e73",
-    "adequa-restart": "#e69f00",
-    "exp3p1": "#cc79a7",
-    "maxweight": "#333333",
-}
-_STYLE = {
-    "text.parse_math": False,  # names are the user's text
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.grid": True,
-    "grid.alpha": 0.3,
+    "dam-ucb": plot_style.BLUE,
+    "dam-k": plot_style.SKY,
+    "dam-fe": plot_style.VERMILION,
+    "adequa": plot_style.GREEN,
+    "adequa-restart": plot_style.ORANGE,
+    "exp3p1": plot_style.PINK,
+    "maxweight": plot_style.CHARCOAL,
 }
 
 
@@ -89,12 +80,12 @@ def _scale_queues(axes: Axes, samples: list[Sample]) -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(plot_style.plain_number))
 
 
 @contextmanager
 def _plot(path: Path, title: str, x_label: str, y_label: str) -> Iterator[Axes]:
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+    with matplotlib.rc_context(plot_style.STYLE):
         figure = Figure(figsize=(6.6, 3.6), dpi=110, layout="constrained")
         axes = figure.add_subplot(title=title, xlabel=x_label, ylabel=y_label)
         yield axes

@@ -1,0 +1,1 @@
+"""`damq report`: one HTML page about a recorded run."""
