@@ -16,6 +16,8 @@ COMMANDS = {
     "import": "print a scenario that replays a measured trace",
     "certs": "make a CA, and certificates for mutual TLS",
     "status": "show a running cluster",
+    "dashboard": "serve a live web page about a running cluster",
+    "report": "make an HTML page from a folder that --out wrote",
 }
 
 

@@ -2,6 +2,9 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 from damcore.cli import EXIT_INTERRUPTED, count
 from damcore.errors import RunError
@@ -13,6 +16,9 @@ from damq.commands import shared
 from damq.status import Status
 from damq.summary import summarize
 
+if TYPE_CHECKING:
+    from damq.results.recorder import Recorder
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_scenario_arguments(parser)
@@ -21,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--agents-per-process", type=count, default=1, metavar="N", help="agents in each agentd")
     add("--window-slots", type=int, metavar="N", help="the longest lockstep window")
     add("--timeout-ms", type=int, metavar="MS", help="how long to wait for a member")
+    add("--dashboard", action="store_true", help="serve a live web page on a free loopback port")
+    shared.add_out_argument(parser)
     shared.add_json_argument(parser)
 
 
@@ -32,12 +40,30 @@ def run(arguments: argparse.Namespace) -> int:
     plan.check_every_rate_is_given()
     shared.print_warnings(plan)
     cluster = LocalCluster(
-        plan, agents_per_process=arguments.agents_per_process, durable=False, show_warnings=True
+        plan,
+        agents_per_process=arguments.agents_per_process,
+        flags={"clock": ["--record-waits"]} if arguments.out else None,
+        durable=False,
+        show_warnings=True,
     )
-    with terminal.Interrupts(patient=False) as interrupts, cluster:
+    with terminal.Interrupts(patient=False) as interrupts, ExitStack() as stack:
+        # What these two flags need is imported only for them, to keep start-up short.
+        recorder = None
+        if arguments.out:
+            from damq.results.recorder import Recorder
+
+            recorder = stack.enter_context(Recorder(arguments.out, plan, "run"))
+        stack.enter_context(cluster)
         interrupts.patient = True
         print(f"{scenario.name}: the clock is at {cluster.address()}", file=sys.stderr)
-        status = _follow(cluster, interrupts)
+        if arguments.dashboard:
+            from damq.dashboard.server import Dashboard
+
+            dashboard = stack.enter_context(Dashboard(cluster.address(), "127.0.0.1:0"))
+            print(f"{scenario.name}: the dashboard is at {dashboard.url}", file=sys.stderr)
+        status = _follow(cluster, interrupts, recorder)
+        if recorder:
+            recorder.finish(status)
         failures = cluster.failures()
     if arguments.json:
         shared.print_json(summarize(status).to_json())
@@ -52,15 +78,34 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if status.state == "finished" else EXIT_INTERRUPTED
 
 
-def _follow(cluster: LocalCluster, interrupts: terminal.Interrupts) -> Status:
+def _follow(
+    cluster: LocalCluster, interrupts: terminal.Interrupts, recorder: "Recorder | None"
+) -> Status:
     """Run to the end, to an interruption, or until no agent is left."""
-    cluster.resume()
+    if recorder and cluster.scenario.clock.mode == "lockstep":
+        statuses = _step_through_samples(cluster, interrupts, recorder)
+    else:
+        cluster.resume()
+        statuses = cluster.watch()
     with terminal.Progress(cluster.scenario.name, cluster.scenario.slots) as progress:
-        for status in cluster.watch():
+        for status in statuses:
             progress.show(status.slot, f"{sum(agent.queued for agent in status.agents):,} queued")
             if status.state == "finished":
                 return status
+            if recorder:
+                recorder.offer(status)
             is_deserted = not any(agent.connected for agent in status.agents) and cluster.failures()
             if interrupts.received or is_deserted:
                 break
     return cluster.pause()
+
+
+def _step_through_samples(
+    cluster: LocalCluster, interrupts: terminal.Interrupts, recorder: "Recorder"
+) -> Iterator[Status]:
+    """Halt at each sample, where the counts are exact and so equal the simulator's."""
+    status = cluster.status()
+    while not interrupts.received:
+        with interrupts.cutting_short():
+            status = cluster.advance(recorder.due_slot - status.slot)
+        yield status

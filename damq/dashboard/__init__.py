@@ -1,0 +1,1 @@
+"""`damq dashboard`: a live, read-only web page about a running cluster."""
