@@ -1,6 +1,7 @@
 """The bids that stand at a server, and the answers that their agents are owed."""
 
 from dataclasses import dataclass, field
+from math import nextafter
 from typing import Final
 
 from damcore.auction import Auction, Lease
@@ -17,7 +18,9 @@ class Claim:
     lease: Lease
     slot: int
     """The bid's own slot, which is the only one in which its job can go."""
-    job: Job | None
+    value: float
+    """As it was sent. A late bid's lease may compete with less."""
+    job: Job | None = None
 
 
 @dataclass(eq=False)
@@ -42,6 +45,7 @@ class Book:
     def enter(self, bidder: Bidder, bid: Bid, last_slot: int) -> bool:
         """File a lease through `last_slot`, and say whether there was room for it."""
         first_slot = max(bid.slot, self.auction.next_slot)
+        lease = Lease(bidder.name, self._strength(bidder, bid, last_slot), first_slot, last_slot)
         for earlier in list(bidder.claims):
             earlier.lease.last_slot = min(earlier.lease.last_slot, first_slot - 1)
             if earlier.lease.last_slot < earlier.lease.first_slot:
@@ -49,7 +53,7 @@ class Book:
         has_room = len(bidder.claims) < _MAX_CLAIMS
         if not has_room:
             self._drop(bidder, bidder.claims[0])
-        claim = Claim(Lease(bidder.name, bid.value, first_slot, last_slot), bid.slot, None)
+        claim = Claim(lease, bid.slot, bid.value)
         if bid.HasField("job"):
             if bid.slot == first_slot:
                 claim.job = bid.job
@@ -102,6 +106,22 @@ class Book:
         for peer, reply in self._replies.items():
             peer.send(reply)
         self._replies.clear()
+
+    def _strength(self, bidder: Bidder, bid: Bid, last_slot: int) -> float:
+        """A late bid, and each repeat of it, yields to the leases that last as long as it does.
+
+        One of those has had the server to itself meanwhile. Outbid now, its agent would take the
+        rest of the epoch for failures of the server.
+        """
+        if bidder.claims:
+            latest = bidder.claims[-1]
+            if latest.value == bid.value and latest.lease.last_slot == last_slot:
+                return latest.lease.bid
+        if bid.slot >= self.auction.next_slot:
+            return bid.value
+        leases = self.auction.leases
+        rivals = [r for r in leases if r.agent != bidder.name and r.last_slot >= last_slot]
+        return min([bid.value, *(nextafter(rival.bid, 0) for rival in rivals)])
 
     def _tell(self, bidder: Bidder, first_slot: int, outcomes: bytes) -> None:
         served, unknown = pack(outcomes) if outcomes else (b"", b"")
