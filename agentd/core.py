@@ -62,8 +62,7 @@ class AgentCore(Member):
         return Hello(role=ROLE_AGENT, names=self.tenants, address=self._address())
 
     def goodbye(self) -> Goodbye:
-        for tenant in self.tenants.values():
-            tenant.settle_before(max(tenant.opened_slot + 1, tenant.agent.next_slot))
+        self._settle_open_slots()
         return Goodbye(reports=self.reports())
 
     def reports(self) -> list[AgentReport]:
@@ -94,6 +93,7 @@ class AgentCore(Member):
         self._called, self._settle_slot = {}, 0
         self._woken.clear()
         self._uplinks.close()
+        self._settle_open_slots()
 
     def on_order(self, kind: str, body: Any) -> None:
         if kind == "tick":
@@ -143,10 +143,19 @@ class AgentCore(Member):
         super().poll()
         self._uplinks.poll()
         if self.is_paced and self.is_joined:
-            patience = self.timeout_seconds * _SILENCE_SHARE + 2 * self.settings.slot_ms / 1000
-            for uplink in list(self._uplinks.by_server.values()):
-                if uplink.silent_since and self.timer.now() - uplink.silent_since > patience:
-                    uplink.hang_up("it does not answer")
+            self._leave_silent_servers()
+
+    def _leave_silent_servers(self) -> None:
+        """Paced. In lockstep the clock says when an answer is overdue."""
+        settings, uplinks = self.settings, self._uplinks.by_server
+        patience = self.timeout_seconds * _SILENCE_SHARE + 2 * settings.slot_ms / 1000
+        for uplink in list(uplinks.values()):
+            if uplink.silent_since and self.timer.now() - uplink.silent_since > patience:
+                uplink.hang_up("it does not answer")
+        overdue_slot = self._ticked_slot - settings.timeout_ms / settings.slot_ms - 2
+        for tenant in self.tenants.values():
+            if tenant.flight and tenant.flight.slot < overdue_slot:
+                uplinks[tenant.flight.server].hang_up("it never said what became of a job")
 
     def _follow(self, roster: ServerRoster) -> None:
         if roster.servers:
@@ -189,6 +198,8 @@ class AgentCore(Member):
     def _settle(self, settle: Settle) -> None:
         if settle.overdue and settle.slot != self._settle_slot:
             return  # it crossed the answer
+        if any(tenant.opened_slot >= settle.slot for tenant in self.tenants.values()):
+            return  # a repeat
         self._settle_slot = settle.slot
         if settle.overdue:
             self._give_up_on_servers(self.tenants.values())
@@ -232,6 +243,11 @@ class AgentCore(Member):
                 used[uplink] = None
         for uplink in used:
             uplink.flush()
+
+    def _settle_open_slots(self) -> None:
+        """The books add up only between slots, and they may be stored before the next."""
+        for tenant in self.tenants.values():
+            tenant.settle_before(max(tenant.opened_slot + 1, tenant.agent.next_slot))
 
     def _draw_up_books(self, slot: int) -> Reports:
         for tenant in self.tenants.values():

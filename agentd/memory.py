@@ -28,6 +28,12 @@ class Journal(Protocol):
     def delivered(self, agent: str, job: Job, receipt: Receipt) -> None: ...
 
 
+def carry_over_jobs(agent: Agent, memory: Memory) -> None:
+    """Begin a run with an earlier one's synthetic jobs, on the books even before its first slot."""
+    jobs = max(0, memory.ledger.queued - memory.ledger.payload_jobs)
+    resume_from(agent, Ledger(arrived=jobs, queued=jobs))
+
+
 def take_up_books(agent: Agent, jobs: JobQueue, memory: Memory) -> None:
     """Go on within a run, from a ledger that may be older than the stored jobs."""
     ledger = Ledger()

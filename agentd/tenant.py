@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from agentd.jobs import JobQueue, Receipt
-from agentd.memory import Journal, Memory, take_up_books
+from agentd.memory import Journal, Memory, carry_over_jobs, take_up_books
 from damcore.agent import Agent
 from damcore.extensions import Hook, SlotOutcome
 from damcore.outcomes import FAILED, SERVED, UNKNOWN, unpack
@@ -72,7 +72,7 @@ class Tenant:
             take_up_books(agent, self.jobs, memory)
             self._resends = memory.ledger.resends
         else:
-            agent.add_jobs(max(0, memory.ledger.queued - memory.ledger.payload_jobs))
+            carry_over_jobs(agent, memory)
             self._resends = 0
         self.interrupt()
 

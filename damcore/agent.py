@@ -65,10 +65,6 @@ class Agent:
         self._weighted_area = weighted_area
         self._weighed_area = self.queue.area
 
-    def add_jobs(self, jobs: int) -> None:
-        """Have more jobs arrive in the next slot."""
-        self._burst += jobs
-
     def add_payload_jobs(self, jobs: int) -> int:
         """Have submitted jobs arrive in the next slot, and return the number of the first."""
         self.arriving()  # a renewal in this slot comes first
