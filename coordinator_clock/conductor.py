@@ -34,7 +34,7 @@ class Conductor:
         self.state = status_pb2.RUN_STATE_WAITING
         self.on_rest: Callable[[], None] = lambda: None
         """Called when the run is paused or finished, and settled."""
-        self.unsettled: set[Process] = set()
+        self.unsettled: dict[Process, None] = {}
         self.settlings = 0
         self.driver: Lockstep | Paced
         if settings.mode == MODE_PACED:
@@ -48,7 +48,7 @@ class Conductor:
         self._last_slot = settings.slots or FOREVER
         self._first_slot = timeline.slot
         self._must_settle = True
-        self._agent_left_at = inf
+        self._left_at = inf
         self._halted_at = self._settle_at = timer.now()
         self._running_since: float | None = None
         self._running_seconds = 0.0
@@ -77,17 +77,18 @@ class Conductor:
         self.proceed()
 
     def left(self, process: Process) -> None:
-        self.unsettled.discard(process)
-        if not process.is_server:
-            self._agent_left_at = self._timer.now()
+        self.unsettled.pop(process, None)
+        self._left_at = self._timer.now()
         if isinstance(self.driver, Lockstep):
+            if not self._roster.server_processes():
+                self.driver.halt_by(self._timeline.opened)
             self.driver.forget(process)
         self.proceed()
 
     def settled(self, process: Process, slot: int) -> bool:
         if process not in self.unsettled or slot != self._timeline.slot + 1:
             return False
-        self.unsettled.remove(process)
+        del self.unsettled[process]
         self.proceed()
         return True
 
@@ -143,7 +144,7 @@ class Conductor:
     def _settle(self) -> bool:
         self._must_settle = False
         self.settlings += 1
-        self.unsettled = set(self._roster.processes.values())
+        self.unsettled = dict.fromkeys(self._roster.processes.values())
         for process in self.unsettled:
             process.send(settle=Settle(slot=self._timeline.slot + 1))
         return bool(self.unsettled)
@@ -164,13 +165,13 @@ class Conductor:
         self.driver.start(min(halts))
 
     def _must_idle(self, now: float) -> bool:
-        """With no agent, lockstep would race to the end before one could join or come back."""
+        """With no agent or no server, lockstep would race to the end before one could come."""
         if isinstance(self.driver, Paced) or self._timeline.pause_after != FOREVER:
             return False
-        is_deserted = now - self._agent_left_at > self._timeout_seconds
-        return not self._roster.agent_processes() and not (
-            is_deserted and self._last_slot != FOREVER
-        )
+        if self._roster.agent_processes() and self._roster.server_processes():
+            return False
+        is_deserted = now - self._left_at > self._timeout_seconds
+        return not is_deserted or self._last_slot == FOREVER
 
     def _halted(self) -> None:
         self._must_settle = True

@@ -3,7 +3,7 @@
 from typing import Any, Final
 
 from coordinator_clock.conductor import Conductor
-from coordinator_clock.door import Door, refuse
+from coordinator_clock.door import Door
 from coordinator_clock.lateness import Lateness
 from coordinator_clock.lockstep import Lockstep
 from coordinator_clock.paced import Paced
@@ -15,7 +15,7 @@ from damcore.net.seams import POLL_SECONDS, Peer, Timer
 from damcore.scenario.plan import Plan
 from damcore.schedule import FOREVER
 from damcore.v1 import status_pb2
-from damcore.v1.clock_pb2 import Finish, Heartbeat, JoinRequest, Reports
+from damcore.v1.clock_pb2 import Finish, Heartbeat, JoinRequest, Refusal, Reports
 
 _WATCH_SECONDS: Final = POLL_SECONDS / 2
 
@@ -32,7 +32,9 @@ class ClockCore:
         self.refused_messages = 0
         self._plan = plan
         self._timer = timer
-        self._door = Door(roster, self._admit, lambda old: self._drop(old, "it was replaced"))
+        self._door = Door(
+            roster, self._admit, lambda old: self._drop(old, "it was replaced"), self._refuse
+        )
         timeout_seconds = settings.timeout_ms / 1000
         self._watchdog = Watchdog(self.conductor, roster, timeline, timeout_seconds, self._drop)
         self._lateness = Lateness(roster, timeline, settings.slot_ms, timer.now())
@@ -123,7 +125,7 @@ class ClockCore:
         driver = self.conductor.driver
         if kind == "placed" and isinstance(driver, Lockstep):
             return driver.placed(process, body) or self.count_refusal()
-        if kind == "wake" and isinstance(driver, Lockstep):
+        if kind == "wake" and isinstance(driver, Lockstep) and process.hosts(body.agents):
             return driver.wake(process, body.agents)
         if kind == "reports":
             return self._take_reports(process, body)
@@ -164,9 +166,15 @@ class ClockCore:
             process.peer.close()
             return True
         if objection := self.roster.objection(process, self.timeline.slot + 1):
-            refuse(process, objection)
+            self._refuse(process, objection)
             return True
         return False
+
+    def _refuse(self, process: Process, reason: str) -> None:
+        self.count_refusal()
+        log.warning("refused a member", member=process.label[:200], reason=reason)
+        process.send(refusal=Refusal(reason=reason))
+        process.peer.close()
 
     def _admit(self, process: Process) -> None:
         if self._turns_away(process):  # the run may have filled up or ended at the door

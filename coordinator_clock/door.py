@@ -8,9 +8,7 @@ from collections.abc import Callable
 from typing import Final
 
 from coordinator_clock.roster import Process, Roster
-from damcore.logs import log
 from damcore.net.seams import Peer
-from damcore.v1.clock_pb2 import Refusal
 
 _IN_FLIGHT_SECONDS: Final = 0.6
 """A message this soon after the Hello may have been a dead holder's last."""
@@ -18,20 +16,19 @@ _SILENCE_SECONDS: Final = 2.0
 _MAX_WAITING: Final = 4096
 
 
-def refuse(process: Process, reason: str) -> None:
-    log.warning("refused a member", member=process.label[:200], reason=reason)
-    process.send(refusal=Refusal(reason=reason))
-    process.peer.close()
-
-
 class Door:
     def __init__(
-        self, roster: Roster, admit: Callable[[Process], None], evict: Callable[[Process], None]
+        self,
+        roster: Roster,
+        admit: Callable[[Process], None],
+        evict: Callable[[Process], None],
+        refuse: Callable[[Process, str], None],
     ) -> None:
         self.waiting: dict[Peer, Process] = {}
         self._roster = roster
         self._admit = admit
         self._evict = evict
+        self._refuse = refuse
 
     def knock(self, newcomer: Process) -> None:
         if len(self.waiting) >= _MAX_WAITING:
@@ -50,7 +47,8 @@ class Door:
         if live := [r for r in rivals if r.heard_at > newcomer.heard_at + _IN_FLIGHT_SECONDS]:
             del self.waiting[newcomer.peer]
             name = next(name for name in newcomer.names if name in live[0].names)
-            refuse(newcomer, f"the name {name!r} is in use by a live member. Choose another.")
+            reason = f"the name {name!r} is in use by a live member. Choose another."
+            self._refuse(newcomer, reason)
         elif all(now - rival.heard_at > _SILENCE_SECONDS for rival in rivals):
             del self.waiting[newcomer.peer]
             for holder in holders:

@@ -1,5 +1,6 @@
 """Who belongs to the run, who is connected, and what each last reported."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Final
 
@@ -27,8 +28,12 @@ class Process:
 
     def __post_init__(self) -> None:
         self.names = list(self.hello.names)
+        self._name_set = frozenset(self.names)
         self.is_server = self.hello.role == clock_pb2.ROLE_SERVER
         self.label = ", ".join(self.names[:3]) + ", …" * (len(self.names) > 3)
+
+    def hosts(self, agents: Iterable[str]) -> bool:
+        return not self.is_server and self._name_set.issuperset(agents)
 
     def send(self, **body: Any) -> None:
         self.peer.send(JoinResponse(run_id=self.run_id, **body))
@@ -69,11 +74,11 @@ class Roster:
     def server_processes(self) -> list[Process]:
         return [record.process for record in self.servers.values() if record.process]
 
-    def holders(self, process: Process) -> set[Process]:
+    def holders(self, process: Process) -> list[Process]:
         """The connected processes that hold any of this one's names."""
         records = self.servers if process.is_server else self.agents
         held = (records[name].process for name in process.names if name in records)
-        return {holder for holder in held if holder}
+        return list(dict.fromkeys(filter(None, held)))
 
     def objection(self, process: Process, slot: int) -> str | None:
         """Why this process can't join, even once its names are free."""
@@ -82,6 +87,8 @@ class Roster:
             return fault
         if hello.role not in (clock_pb2.ROLE_AGENT, clock_pb2.ROLE_SERVER) or not names:
             return "a Hello needs a role and a name"
+        if not process.incarnation:
+            return "a Hello needs an incarnation: a random number other than 0"
         if len(set(names)) < len(names) or (process.is_server and len(names) > 1):
             return "a process is one server, or agents with different names"
         if len(hello.address) > _MAX_ADDRESS_CHARACTERS or (
