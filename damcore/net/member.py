@@ -82,18 +82,19 @@ class Member(ABC):
         kind = message.WhichOneof("body")
         if peer is not self._clock.peer or kind is None:
             return False
+        if self.is_joined and (message.run_id != self.run_id or kind == "welcome"):
+            return False
         if kind == "refusal":
             raise InputError(
                 f"the clock at {self._clock_address} refuses: {message.refusal.reason}"
             )
         if kind == "welcome":
-            if not self.is_joined:
-                self._join(message.run_id, message.welcome)
+            self._join(message.run_id, message.welcome)
         elif kind == "finish":
             log.info("the run is over")
             self.is_done = True
             self._hang_up()
-        elif self.is_joined and message.run_id == self.run_id:
+        elif self.is_joined:
             if kind == "tick" and self.is_paced:
                 self._time_tick(message.tick.slot)
             self.on_order(kind, getattr(message, kind))
