@@ -1,0 +1,71 @@
+"""A scenario's daemons in a virtual world, one to a host."""
+
+from collections import defaultdict
+from random import Random
+
+from damcore.scenario.load import load_scenario
+from damcore.scenario.plan import Plan
+from damcore.v1.status_pb2 import RUN_STATE_PAUSED
+from tests.faults.daemons import Agents, Clock, Server
+from tests.faults.referee import Referee
+from tests.faults.world import World
+
+
+class Cluster:
+    def __init__(self, scenario, seed=0, hosted=None, handlers=()):
+        """`hosted` has the names that each `agentd` hosts. Left out, each listed agent has one."""
+        self.world = World(Random(seed))
+        self.plan = Plan(load_scenario(scenario))
+        self.referee = Referee(self.plan)
+        self.world.taps.append(self.referee.sent)
+        hosted = [[name] for name in self.plan.agents] if hosted is None else hosted
+        self.hosted = {"+".join(names): names for names in hosted}
+        self.members = [*self.plan.server_names, *self.hosted]
+        self.hosts = ["clock", *self.members]
+        self.processes = {}
+        self.disks = defaultdict(dict)
+        self._handlers = handlers
+
+    @property
+    def clock(self):
+        return self.processes["clock"].core
+
+    def tenants(self):
+        return [t for host in self.hosted for t in self.processes[host].core.tenants.values()]
+
+    def start(self, is_paused=False):
+        for host in self.hosts:
+            self.processes[host] = self.launch(host, self.disks[host], is_paused)
+        return self
+
+    def launch(self, host, disk, is_paused=False):
+        if host == "clock":
+            return Clock(self.world, self.referee, self.plan, disk, is_paused)
+        if host in self.hosted:
+            return Agents(self.world, self.referee, host, self.hosted[host], disk)
+        return Server(self.world, self.referee, host, host in self._handlers)
+
+    def wipe(self, host):
+        disk = self.disks.pop(host, {})
+        if host in self.hosted:
+            for name, shelf in disk.items():
+                self.referee.disk_lost(name, shelf.attempts)
+
+    def is_whole(self):
+        """Whether every member has joined, and every agent reaches every server."""
+        if not all(process.is_alive for process in self.processes.values()):
+            return False
+        joined = {process.incarnation for process in self.clock.roster.processes.values()}
+        cores = [self.processes[host].core for host in self.members]
+        return all(core.is_joined and core.incarnation in joined for core in cores) and all(
+            all(tenant.agent.policy.context.servers_up) for tenant in self.tenants()
+        )
+
+    def advance(self, slots, seconds=60):
+        """Run so many more slots, and return the status at the pause."""
+        rests = []
+        self.clock.conductor.on_rest = lambda: rests.append(self.clock.status())
+        self.clock.advance(slots)
+        assert self.world.run_until(lambda: rests, seconds), "the clock never came to rest"
+        assert rests[0].state == RUN_STATE_PAUSED
+        return rests[0]

@@ -1,0 +1,128 @@
+"""What must hold whatever goes wrong, judged from the wire and from what the sinks receive."""
+
+from collections import defaultdict, deque
+
+from damcore.outcomes import unpack
+from damcore.v1.auction_pb2 import FATE_DELIVERED, CompeteRequest, CompeteResponse
+from damcore.v1.clock_pb2 import JoinRequest
+from serverd.serving import Verdict
+from tests.faults.daemons import build
+
+
+class Referee:
+    def __init__(self, plan):
+        self.is_sure_of_rates = False
+        """Every request that is picked succeeds, so a rate under 1 is a false lesson."""
+        self.opened = defaultdict(int)
+        """Run to its latest slot."""
+        self.owed = defaultdict(deque)
+        """Agent to its acknowledged jobs that no sink has yet, oldest first."""
+        self.attempts = defaultdict(set)
+        """Job to the attempts that a sink has."""
+        self.submitted = defaultdict(int)
+        self.wins = defaultdict(int)
+        """Run and agent to the slots in which a server served it."""
+        self.welcomes = defaultdict(int)
+        """Process to the times that it has joined."""
+        self._plan = plan
+        self._winners = {}
+        self._hand_overs = set()
+        self._bid_slots = defaultdict(int)
+        self._forgotten = defaultdict(int)
+        self._fickle_servers = set()
+
+    def slot_opened(self, run_id, slot):
+        assert slot > self.opened[run_id], f"slot {slot} opened after {self.opened[run_id]}"
+        self.opened[run_id] = slot
+
+    def acknowledged(self, agent):
+        self.submitted[agent] += 1
+        self.owed[agent].append(f"{agent}/{self.submitted[agent]}")
+        return self.owed[agent][-1]
+
+    def disk_lost(self, agent, job_ids):
+        self.owed[agent] = deque(job for job in self.owed[agent] if job not in job_ids)
+        self._forgotten[agent] = self.submitted[agent]
+
+    def handed_over(self, run_id, delivery, verdict, arrives):
+        place = run_id, delivery.server, delivery.slot
+        assert place not in self._hand_overs, f"two hand-overs in one slot: {place}"
+        self._hand_overs.add(place)
+        if verdict in (Verdict.DECLINED, Verdict.CRASHED):
+            self._fickle_servers.add(delivery.server)
+        job, owed = delivery.job_id, self.owed[delivery.agent]
+        if job is None or not arrives:
+            return
+        assert delivery.payload == job.encode()
+        assert delivery.attempt not in self.attempts[job], f"{job} came twice as one attempt"
+        self.attempts[job].add(delivery.attempt)
+        if job in owed:
+            assert owed.popleft() == job, f"{job} overtook an older job"
+
+    def completed(self, job):
+        assert self.attempts[job], f"{job} left its queue, and no sink has it"
+
+    def sent(self, end, message):
+        if isinstance(message, CompeteRequest):
+            for bid in message.bids:
+                self._check_bid(end.process, message.run_id, bid)
+        elif isinstance(message, CompeteResponse):
+            self._check_answer(end.process.host, message)
+        elif isinstance(message, JoinRequest):
+            for report in (*message.reports.reports, *message.goodbye.reports):
+                self._check_report(message.run_id, report)
+        elif message.HasField("welcome"):
+            self.welcomes[end.far.process] += 1
+
+    def check_arrivals(self, status):
+        """At a pause with every job in: the books have each arrival once."""
+        for agent in status.agents:
+            name, ledger = agent.report.name, agent.report.ledger
+            assert ledger.slot == status.slot, f"{name} has its books through {ledger.slot}"
+            jobs = ledger.arrived - self._synthetic_jobs(name, ledger.slot)
+            if len(self.opened) > 1:  # what was carried from run to run has arrived anew
+                assert jobs >= 0, f"{name} lacks {-jobs} arrivals"
+            else:
+                most = self.submitted[name]
+                least = most - self._forgotten[name]
+                assert least <= jobs <= most, f"{name} counts {jobs} of {most} submitted jobs"
+
+    def _synthetic_jobs(self, name, last_slot):
+        if name not in self._plan.agents:
+            return 0
+        _, agent = build(self._plan.settings, self._plan.agents[name])
+        agent.miss_until(last_slot + 1)
+        return agent.queue.arrived
+
+    def _check_bid(self, process, run_id, bid):
+        if process.core is None:  # a test's puppet
+            return
+        key = process, run_id, bid.agent
+        assert self._bid_slots[key] < bid.slot <= self.opened[run_id], f"a bid out of turn: {bid}"
+        self._bid_slots[key] = bid.slot
+        if bid.HasField("job"):
+            highest = max(self.attempts[bid.job.id], default=0)
+            assert bid.job.attempt > highest, f"{bid.job.id} is repeated with no higher attempt"
+
+    def _check_answer(self, server, answer):
+        wins = [(r.agent, r.slot) for r in answer.job_results if r.fate == FATE_DELIVERED]
+        for outcome in answer.outcomes:
+            outcomes = unpack(outcome.slots, outcome.served, outcome.unknown)
+            slots = enumerate(outcomes, outcome.first_slot)
+            wins += [(outcome.agent, slot) for slot, served in slots if served == 1]
+        for agent, slot in wins:
+            place = answer.run_id, server, slot
+            self.wins[answer.run_id, agent] += place not in self._winners
+            assert self._winners.setdefault(place, agent) == agent, f"two served at once: {place}"
+
+    def _check_report(self, run_id, report):
+        if not report.HasField("ledger"):
+            return
+        name, ledger = report.name, report.ledger
+        assert ledger.arrived == ledger.served + ledger.queued + ledger.abandoned
+        assert 0 <= ledger.payload_jobs <= ledger.queued, f"{name} has odd books: {ledger}"
+        assert 0 <= ledger.served <= self.wins[run_id, name], f"{name} was not served that often"
+        if self.is_sure_of_rates:
+            for server, rate in zip(self._plan.server_names, report.estimated_rates, strict=False):
+                is_false = rate < 1 and server not in self._fickle_servers
+                assert not is_false, f"{name} learned a false rate of {rate:.2f} at {server}"

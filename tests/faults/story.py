@@ -1,0 +1,166 @@
+"""One seed's story: a random cluster, a spell of random faults, and the recovery."""
+
+from random import Random
+
+from damcore.v1.status_pb2 import RUN_STATE_RUNNING
+from tests.faults.bounds import check_bounds
+from tests.faults.cluster import Cluster
+from tests.faults.mishaps import Mishaps
+
+EPOCH_SLOTS = 24
+TROUBLE_SECONDS = 8.0
+REJOIN_SECONDS = 5.0
+_LONGEST_HOLD_UP_TIMEOUTS = 3.5
+"""One each for a window, for the settling after it, and for an agent that is due to join."""
+_DRAIN_SECONDS = 30.0
+_DRAIN_SECONDS_PER_JOB = 1.0
+
+
+def draw_scenario(random, **clock):
+    servers = random.choice([1, 2, 2, 3])
+    rates = random.choice([[1.0], [1.0], [0.6, 0.8, 1.0]])
+    agents = [
+        {
+            "name": f"a{number}",
+            "arrival_rate": random.choice([0.0, 0.1, 0.17]) * servers,
+            "service_rates": random.choices(rates, k=servers),
+        }
+        for number in range(1, random.choice([2, 3]) + 1)
+    ]
+    agents[-1] |= random.choice(
+        [
+            {},
+            {"renew": {"probability": 0.5, "every_slots": 2 * EPOCH_SLOTS}},
+            {"joins_at_slot": 20},
+            {"joins_at_slot": 10, "leaves_after_slot": 70},
+        ]
+    )
+    return {
+        "seed": random.getrandbits(32),
+        "max_agents": 4,
+        "policy": {
+            "name": random.choice(["dam-ucb", "dam-live"]),
+            "slackness": 0.5,
+            "check_slots": 2,
+            "converge_slots": 8,
+            "epoch_slots": EPOCH_SLOTS,
+        },
+        "clock": {
+            "mode": random.choice(["lockstep", "paced"]),
+            "slot_ms": 100,
+            "timeout_ms": random.choice([1000, 2000, 5000]),
+            "window_slots": random.choice([1, 5, 12]),
+            **clock,
+        },
+        "servers": [{"name": f"s{n}", "service_rate": 1.0} for n in range(1, servers + 1)],
+        "agents": agents,
+    }
+
+
+def draw_packing(random, names):
+    size = random.choice([1, 1, 2, len(names)])
+    return [names[first : first + size] for first in range(0, len(names), size)]
+
+
+class Story:
+    def __init__(self, seed):
+        self.random = random = Random(seed)
+        self.scenario = scenario = draw_scenario(random)
+        agents = scenario["agents"]
+        names = [agent["name"] for agent in agents] + ["unlisted"] * (random.random() < 0.25)
+        handlers = ["s1"] * (random.random() < 0.3)
+        self.cluster = cluster = Cluster(scenario, seed, draw_packing(random, names), handlers)
+        self.world, self.referee = cluster.world, cluster.referee
+        self.mishaps = Mishaps(cluster, random, TROUBLE_SECONDS)
+        leavers = {agent["name"] for agent in agents if "leaves_after_slot" in agent}
+        self._takers = [name for name in names if name not in leavers]
+        self.referee.is_sure_of_rates = scenario["policy"]["name"] == "dam-ucb" and all(
+            set(agent["service_rates"]) == {1.0} for agent in agents
+        )
+
+    def play(self):
+        self._trouble()
+        self._recover()
+        self._run_calmly()
+        return self
+
+    def _trouble(self):
+        world, random = self.world, self.random
+        self.cluster.start()
+        for _ in range(random.choice([0, 6, 20])):
+            world.after(
+                random.uniform(0, TROUBLE_SECONDS), self._submit, random.choice(self._takers)
+            )
+        self.mishaps.begin()
+        self._watch()
+        world.run(self.mishaps.end_at)
+
+    def _recover(self):
+        cluster, world = self.cluster, self.world
+        self.mishaps.revive_the_displaced()
+        cluster.clock.resume()
+        assert world.run_until(cluster.is_whole, REJOIN_SECONDS), "not everyone has rejoined"
+        for name in self._takers:
+            self._submit(name)
+        world.run(1)  # for those who were away to make up their arrivals
+        backlog = sum(tenant.agent.queue.length for tenant in cluster.tenants())
+        seconds = _DRAIN_SECONDS + backlog * _DRAIN_SECONDS_PER_JOB
+        self._await_jobs(seconds)
+        if not self.mishaps.log:
+            repeats = [job for job, attempts in self.referee.attempts.items() if attempts - {1}]
+            assert not repeats, f"repeated with no fault: {repeats}"
+
+    def _run_calmly(self):
+        """The faults have left no trace: slots run, and none is missed."""
+        cluster = self.cluster
+        cluster.clock.pause()
+        cluster.advance(0)
+        assert self.world.run_until(cluster.is_whole, REJOIN_SECONDS), "a member left again"
+        before, after = cluster.advance(1), cluster.advance(EPOCH_SLOTS // 2)
+        assert after.slot == before.slot + EPOCH_SLOTS // 2
+        assert _missed_slots(after) == _missed_slots(before), "slots are still being missed"
+        self.referee.check_arrivals(after)
+        self._check_bounds(is_at_rest=True)
+
+    def _watch(self, rounds=0, place=None, since=0.0):
+        """All along: nobody suffers for another's fault, and nobody hangs the run."""
+        processes = self.cluster.processes
+        for host in self.mishaps.spared:
+            assert self.referee.welcomes[processes[host]] <= 1, f"{host} was dropped, blameless"
+        clock = processes["clock"]
+        is_running = clock.is_alive and clock.core.conductor.state == RUN_STATE_RUNNING
+        if not is_running or place != (clock, clock.core.timeline.slot):
+            place, since = (clock, clock.core.timeline.slot), clock.now()
+        timeouts = (clock.now() - since) * 1000 / self.cluster.plan.settings.timeout_ms
+        assert timeouts < _LONGEST_HOLD_UP_TIMEOUTS, f"the run hangs in slot {place[1]}"
+        if rounds % 6 == 5:
+            self._check_bounds()
+        clock_awake_in = max(clock.stalled_until - self.world.now, 0)
+        self.world.after(0.5 + clock_awake_in, self._watch, rounds + 1, place, since)
+
+    def _submit(self, name):
+        host = next(host for host, names in self.cluster.hosted.items() if name in names)
+        process = self.cluster.processes[host]
+        process.call(process.submit, name)
+
+    def _await_jobs(self, seconds):
+        """Every job so far reaches a sink and leaves its queue."""
+        tenants, owed = self.cluster.tenants(), self.referee.owed
+        jobs = {t: {*t.jobs.held, *owed[t.name]} for t in tenants}
+
+        def waiting():
+            return [t.name for t in tenants if jobs[t] & {*t.jobs.held, *owed[t.name]}]
+
+        deadline = self.world.now + seconds
+        while not self.world.run_until(lambda: not waiting(), 5):
+            assert self.world.now < deadline, f"jobs are stuck at {waiting()}"
+            for name in waiting():  # a queue of one may be outbid for ever
+                self._submit(name)
+
+    def _check_bounds(self, is_at_rest=False):
+        for process in self.cluster.processes.values():
+            check_bounds(process.core, is_at_rest)
+
+
+def _missed_slots(status):
+    return [agent.report.ledger.missed_slots for agent in status.agents]
