@@ -3,6 +3,7 @@
 import sys
 import time
 import traceback
+from contextlib import suppress
 from typing import Any
 
 # structlog imports rich if it can, which would cost every daemon time and memory.
@@ -34,8 +35,19 @@ def configure_logs(level: str, log_format: str, **context: str) -> None:
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Stderr(),
     )
+
+
+class _Stderr:
+    """Loses a line that can't be written. A full disk under the log must not stop a daemon."""
+
+    def write(self, line: str) -> None:
+        with suppress(OSError):
+            sys.stderr.write(f"{line}\n")
+            sys.stderr.flush()
+
+    debug = info = warning = error = critical = exception = write
 
 
 class Throttled:
