@@ -91,7 +91,7 @@ class Intake:
             try:
                 store.add_jobs(jobs)
                 await asyncio.to_thread(store.sync)
-            except sqlite3.Error as error:
+            except (sqlite3.Error, OSError) as error:
                 refusal = Refused(Cause.FULL, f"the job could not be stored: {error}. Make room.")
                 self._log.warning("can't write to the state directory", cause=str(error))
                 self._write(store.remove_jobs, jobs)

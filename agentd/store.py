@@ -5,11 +5,13 @@ group of commits to the disk, from a thread, so that no slot waits for one.
 """
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
+from zlib import crc32
 
 from google.protobuf.message import DecodeError
 
@@ -26,7 +28,7 @@ _SCHEMA: Final = f"""
 BEGIN;
 CREATE TABLE jobs (
     place INTEGER PRIMARY KEY, agent TEXT NOT NULL, id TEXT NOT NULL, attempt INTEGER NOT NULL,
-    payload BLOB NOT NULL, UNIQUE (agent, id));
+    payload BLOB NOT NULL, checksum INTEGER NOT NULL, UNIQUE (agent, id));
 CREATE TABLE receipts (
     agent TEXT NOT NULL, number INTEGER NOT NULL, id TEXT NOT NULL, server TEXT NOT NULL,
     slot INTEGER NOT NULL, attempt INTEGER NOT NULL, PRIMARY KEY (agent, number)) WITHOUT ROWID;
@@ -42,31 +44,34 @@ COMMIT;
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        claim_state_dir(folder, "agent.lock")
+        folder_descriptor = claim_state_dir(folder, "agent.lock")
         self.path = folder / _FILE
+        self._log_path = folder / f"{_FILE}-wal"
         try:
             is_new = self._inspect()
             self._db = self._connect()
             if is_new:
                 self._db.executescript(_SCHEMA)
             self._syncer = self._connect()
-        except sqlite3.Error as error:
+            self._log_descriptor = os.open(self._log_path, os.O_RDONLY)
+            os.fsync(folder_descriptor)
+        except (sqlite3.Error, OSError, ValueError, TypeError, DecodeError) as error:
             raise self._unusable(error) from None
 
     def load(self, name: str, jobs: JobQueue) -> Memory:
         """Fill the queue with the agent's jobs and receipts, and return the rest."""
         try:
             return self._load(name, jobs)
-        except (sqlite3.Error, ValueError, DecodeError) as error:
+        except sqlite3.Error as error:
             raise self._unusable(error) from None
 
     def agents_with_jobs(self) -> set[str]:
         return {name for (name,) in self._db.execute("SELECT DISTINCT agent FROM jobs")}
 
     def add_jobs(self, jobs: Iterable[tuple[str, Job]]) -> None:
-        rows = [(name, job.id, job.attempt, job.payload) for name, job in jobs]
+        rows = [(name, job.id, job.attempt, job.payload, crc32(job.payload)) for name, job in jobs]
         with self._db:
-            self._db.executemany("INSERT OR REPLACE INTO jobs VALUES (NULL, ?, ?, ?, ?)", rows)
+            self._db.executemany("INSERT OR REPLACE INTO jobs VALUES (NULL, ?, ?, ?, ?, ?)", rows)
 
     def remove_jobs(self, jobs: Iterable[tuple[str, Job]]) -> None:
         with self._db:
@@ -76,6 +81,13 @@ class Store:
         with self._db:
             update = "UPDATE jobs SET attempt = ? WHERE agent = ? AND id = ?"
             self._db.execute(update, (job.attempt, name, job.id))
+            # Counted here too, since the process may not live to draw up its books again.
+            query = "SELECT ledger FROM agents WHERE name = ?"
+            for (stored,) in self._db.execute(query, (name,)).fetchall():
+                ledger = Ledger.FromString(stored)
+                ledger.resends += 1
+                update = "UPDATE agents SET ledger = ? WHERE name = ?"
+                self._db.execute(update, (ledger.SerializeToString(), name))
 
     def add_receipts(self, receipts: list[tuple[str, int, str, Receipt]]) -> None:
         """Each is an agent, its count of completed jobs, the job's id and its receipt."""
@@ -111,38 +123,39 @@ class Store:
 
     def sync(self) -> None:
         """Safe to call from another thread, one call at a time."""
-        self._syncer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
-
-    def close(self) -> None:
-        self._syncer.close()
-        self._db.close()
+        os.fsync(self._log_descriptor)
+        with suppress(sqlite3.Error):  # on a full disk the commits are safe in the log
+            self._syncer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
     def _delete(self, keys: list[tuple[str, str]]) -> None:
         self._db.executemany("DELETE FROM jobs WHERE agent = ? AND id = ?", keys)
 
     def _inspect(self) -> bool:
-        """Check the store without writing to it, and say whether it is new."""
-        if not self.path.exists():
+        """Check the store without writing to any of its files, and say whether it is new."""
+        has_log = _has_bytes(self._log_path)
+        if not _has_bytes(self.path):
+            if has_log:  # which SQLite would delete
+                raise self._unusable("only its log is left")
             return True
-        # With no log to replay, `immutable` keeps SQLite from making one beside a refused store.
-        has_log = self.path.with_name(f"{_FILE}-wal").exists()
-        uri = f"{self.path.absolute().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
-        with closing(sqlite3.connect(uri, uri=True)) as db:
-            version, owner, check, tables = (
-                db.execute(query).fetchone()[0]
-                for query in (
-                    "PRAGMA user_version",
-                    "PRAGMA application_id",
-                    "PRAGMA quick_check(1)",
-                    "SELECT count(*) FROM sqlite_master",
-                )
-            )
-        refuse_newer_format(self.path, version, FORMAT_VERSION)
-        if check != "ok":
-            raise self._unusable("it fails SQLite's check")
-        if tables and (owner, version) != (_APPLICATION_ID, FORMAT_VERSION):
-            raise self._unusable("it is not a damq store")
-        return not tables
+        # With no locks and an exclusive mode, SQLite indexes the log in memory and not on disk.
+        mode = "mode=ro&vfs=unix-none" if has_log else "immutable=1"
+        with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?{mode}", uri=True)) as db:
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            version, owner = (_value(db, f"PRAGMA {p}") for p in ("user_version", "application_id"))
+            if owner == _APPLICATION_ID:
+                refuse_newer_format(self.path, version, FORMAT_VERSION)
+            if _value(db, "PRAGMA quick_check(1)") != "ok":
+                raise self._unusable("it fails SQLite's check")
+            if not _value(db, "SELECT count(*) FROM sqlite_master"):
+                return True
+            if (owner, version) != (_APPLICATION_ID, FORMAT_VERSION):
+                raise self._unusable("it is not a damq store")
+            for payload, checksum in db.execute("SELECT payload, checksum FROM jobs"):
+                if crc32(payload) != checksum:
+                    raise self._unusable("a payload fails its checksum")
+            for row in db.execute("SELECT * FROM agents"):
+                _memory_in(row)
+        return False
 
     def _connect(self) -> sqlite3.Connection:
         db = sqlite3.connect(self.path, timeout=0.2, check_same_thread=False)
@@ -159,16 +172,28 @@ class Store:
         for _, number, job_id, *receipt in self._db.execute(query, (name,)):
             jobs.receipts[job_id], jobs.completed = Receipt(*receipt), number
         row = self._db.execute("SELECT * FROM agents WHERE name = ?", (name,)).fetchone()
-        if row is None:
-            return Memory()
-        _, run_id, ledger, completed, policy, servers, learned, head_is_unsent = row
+        memory, head_is_unsent = _memory_in(row) if row else (Memory(), False)
+        memory.completed = min(memory.completed, jobs.completed)
         if jobs.accepted:
             jobs.accepted[0].may_be_delivered = not head_is_unsent
-        books = int(run_id, 16), Ledger.FromString(ledger), min(completed, jobs.completed)
-        return Memory(*books, policy, json.loads(servers), json.loads(learned))
+        return memory
 
     def _unusable(self, cause: object) -> InputError:
         return InputError(
             f"{self.path} is damaged or can't be opened ({cause}), and was left as it is. "
             "Restore it, or use another --state-dir."
         )
+
+
+def _memory_in(row: Any) -> tuple[Memory, bool]:
+    _, run_id, ledger, completed, policy, servers, learned, head_is_unsent = row
+    books = int(run_id, 16), Ledger.FromString(ledger), completed
+    return Memory(*books, policy, json.loads(servers), json.loads(learned)), bool(head_is_unsent)
+
+
+def _value(db: sqlite3.Connection, query: str) -> Any:
+    return db.execute(query).fetchone()[0]
+
+
+def _has_bytes(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
