@@ -7,7 +7,7 @@ from enum import Enum, auto
 from hashlib import sha256
 from typing import Final
 
-from damcore.limits import MAX_PAYLOAD_BYTES
+from damcore.limits import MAX_DATAGRAM_BYTES
 
 REMEMBERED_RECEIPTS: Final = 20_000
 """How many delivered jobs an idempotency key or an await still finds."""
@@ -15,7 +15,8 @@ REMEMBERED_RECEIPTS: Final = 20_000
 
 @dataclass(frozen=True)
 class QueueLimits:
-    payload_bytes: int = MAX_PAYLOAD_BYTES
+    payload_bytes: int = MAX_DATAGRAM_BYTES
+    """So that any sink takes any job whole."""
     jobs: int = 100_000
     total_bytes: int = 64 << 20
 
@@ -75,10 +76,11 @@ class JobQueue:
     def reserve(self, job: Job) -> None:
         limits, size = self._limits, len(job.payload)
         if size > min(limits.payload_bytes, limits.total_bytes):
+            flag = "--max-payload-bytes" if size > limits.payload_bytes else "--max-queue-bytes"
             raise Refused(
                 Cause.TOO_LARGE,
                 f"the payload has {size:,} bytes, and the limit is "
-                f"{min(limits.payload_bytes, limits.total_bytes):,}. Split it.",
+                f"{min(limits.payload_bytes, limits.total_bytes):,}. Split it, or raise {flag}.",
             )
         if len(self.held) >= limits.jobs or self.held_bytes + size > limits.total_bytes:
             raise Refused(

@@ -62,7 +62,7 @@ def load_hook(reference: str) -> Hook:
         try:
             result = hook(outcome)
             return result is None or bool(result)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             log.user_error("the hook raised", error, slot=outcome.slot)
             return True
 

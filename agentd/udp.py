@@ -2,6 +2,8 @@
 
 import asyncio
 import socket
+import struct
+import sys
 from contextlib import suppress
 from typing import Any, Final
 
@@ -12,15 +14,22 @@ from damcore.logs import Throttled
 from damcore.net import addresses
 
 _RECEIVE_BUFFER_BYTES: Final = 4 << 20
+_SO_MEMINFO: Final = 55
+_MEMINFO_DROPS: Final = struct.Struct("32xI")
 
 
 class _Datagrams(asyncio.DatagramProtocol):
-    def __init__(self, intake: Intake, tenant: Tenant) -> None:
+    def __init__(self, bound: socket.socket, intake: Intake, tenant: Tenant) -> None:
+        self._socket = bound
+        self._overflows = 0
         self._intake = intake
         self._tenant = tenant
         self._log = Throttled()
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
+        if (overflows := _overflows(self._socket)) > self._overflows:
+            self._count_drops(overflows - self._overflows, "the socket's buffer was full")
+            self._overflows = overflows
         try:
             job_id, _ = self._intake.offer(self._tenant, data)
         except Refused as refusal:
@@ -31,8 +40,20 @@ class _Datagrams(asyncio.DatagramProtocol):
 
     def _drop(self, refusal: Refused | None) -> None:
         if refusal is not None:
-            self._tenant.dropped_datagrams += 1
-            self._log.warning("dropped a datagram", agent=self._tenant.name, reason=str(refusal))
+            self._count_drops(1, str(refusal))
+
+    def _count_drops(self, datagrams: int, reason: str) -> None:
+        self._tenant.dropped_datagrams += datagrams
+        self._log.warning("dropped a datagram", agent=self._tenant.name, reason=reason)
+
+
+def _overflows(bound: socket.socket) -> int:
+    """How many datagrams the kernel has dropped at this socket. Only Linux tells."""
+    if sys.platform == "linux":
+        with suppress(OSError, struct.error):
+            counts = bound.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
+            return int(_MEMINFO_DROPS.unpack(counts)[0])
+    return 0
 
 
 async def listen_for_datagrams(address: str, intake: Intake, tenant: Tenant) -> None:
@@ -40,4 +61,4 @@ async def listen_for_datagrams(address: str, intake: Intake, tenant: Tenant) -> 
     with suppress(OSError):
         bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
     loop = asyncio.get_running_loop()
-    await loop.create_datagram_endpoint(lambda: _Datagrams(intake, tenant), sock=bound)
+    await loop.create_datagram_endpoint(lambda: _Datagrams(bound, intake, tenant), sock=bound)

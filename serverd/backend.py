@@ -8,6 +8,7 @@ from typing import Any, Final
 
 from damcore.errors import InputError
 from damcore.extensions import Delivery, Handler
+from damcore.limits import MAX_DATAGRAM_BYTES
 from damcore.logs import Throttled
 from damcore.net import addresses
 from damcore.net.daemon import Daemon
@@ -15,7 +16,7 @@ from damcore.plugins import load_object
 from serverd.serving import Verdict
 from serverd.subscribers import Subscribers
 
-_MAX_DATAGRAM_BYTES: Final = 65_507
+_DRAIN_SECONDS: Final = 0.001
 
 
 def load_handler(reference: str) -> Handler:
@@ -30,9 +31,26 @@ class UdpSink:
         family, self._where = addresses.resolve("--udp-out", address, socket.SOCK_DGRAM)[0]
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
+        self._log = Throttled()
 
-    def send(self, payload: bytes) -> None:
-        self._socket.sendto(payload, self._where)
+    async def send(self, payload: bytes) -> None:
+        if len(payload) > MAX_DATAGRAM_BYTES:
+            # It was acknowledged, so it can't be dropped, and to fail it would block its queue.
+            self._log.warning(
+                "a payload is too large for one datagram, and goes out as several",
+                bytes=len(payload),
+                mend=f"keep the agents' --max-payload-bytes at {MAX_DATAGRAM_BYTES} or under",
+            )
+        for start in range(0, len(payload) or 1, MAX_DATAGRAM_BYTES):
+            while not self._has_sent(payload[start : start + MAX_DATAGRAM_BYTES]):  # noqa: ASYNC110
+                await asyncio.sleep(_DRAIN_SECONDS)
+
+    def _has_sent(self, datagram: bytes) -> bool:
+        try:
+            self._socket.sendto(datagram, self._where)
+        except BlockingIOError:
+            return False
+        return True
 
 
 class RealBackend:
@@ -94,15 +112,8 @@ class RealBackend:
         if self._udp is None:
             return Verdict.TAKEN
         try:
-            self._udp.send(payload)
+            await self._udp.send(payload)
         except OSError as error:
-            mend = (
-                "lower the agents' --max-payload-bytes"
-                if len(payload) > _MAX_DATAGRAM_BYTES
-                else None
-            )
-            self._log.warning(
-                "--udp-out failed", cause=error.strerror, job=delivery.job_id, mend=mend
-            )
+            self._log.warning("--udp-out failed", cause=error.strerror, job=delivery.job_id)
             return Verdict.LOST
         return Verdict.TAKEN

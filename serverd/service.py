@@ -39,4 +39,13 @@ class DeliveryService(jobs_pb2_grpc.DeliveryServiceServicer):
             await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "too many subscribers")
         link = Link(self._subscribers)
         self._subscribers.add(link)
-        await self._daemon.carry(link, context)
+        try:
+            await self._daemon.carry(link, context)
+            if link in self._subscribers.stuck:
+                await context.abort(
+                    grpc.StatusCode.ABORTED,
+                    "a job was not acknowledged in time, and will be sent again. Subscribe anew, "
+                    "and be quicker or raise the clock's timeout_ms.",
+                )
+        finally:
+            self._subscribers.stuck.discard(link)

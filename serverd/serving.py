@@ -6,6 +6,7 @@ from typing import Protocol
 
 from damcore.auction import Round
 from damcore.extensions import Delivery
+from damcore.logs import Throttled
 from damcore.outcomes import FAILED, SERVED, UNKNOWN
 from damcore.v1.auction_pb2 import FATE_DELIVERED, FATE_RETURNED, FATE_UNKNOWN
 from damcore.v1.status_pb2 import ServerReport
@@ -51,6 +52,7 @@ class Serving:
         self._backend = backend
         self._report = report
         self._hand_over: _HandOver | None = None
+        self._log = Throttled()
 
     @property
     def is_waiting(self) -> bool:
@@ -100,11 +102,15 @@ class Serving:
             backend.begin(delivery)
             return
         outcome = round_.luck if is_ready else UNKNOWN
-        if job is not None:
-            self._report.discarded += outcome == SERVED
-            self.book.settle_job(
-                bidder, slot, FATE_DELIVERED if outcome == SERVED else FATE_RETURNED
+        if job is not None and outcome == SERVED:
+            self._report.discarded += 1
+            self._log.warning(
+                "a payload was served, and had nowhere to go",
+                mend="pass --udp-out, --handler or --require-subscriber",
             )
+            self.book.settle_job(bidder, slot, FATE_DELIVERED)
+        elif job is not None:
+            self.book.settle_job(bidder, slot, FATE_RETURNED)
         self._finish(round_, outcome)
 
     def _finish(self, round_: Round, outcomes: bytes) -> None:

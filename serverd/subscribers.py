@@ -17,6 +17,8 @@ class Subscribers:
     def __init__(self, are_required: bool) -> None:
         self.are_required = are_required
         """Stays true once one has come, so that no job is thrown away while it reconnects."""
+        self.stuck: set[Peer] = set()
+        """Those that were cut off for not acknowledging, until they are told so."""
         self._peers: deque[Peer] = deque()
         self._awaited: tuple[Peer, str | None, asyncio.Future[bool]] | None = None
 
@@ -44,8 +46,10 @@ class Subscribers:
             return await acknowledged
         except asyncio.CancelledError:
             # More jobs would only pile up behind the one that it is stuck on.
-            self.lost(peer)
-            peer.close()
+            if peer in self._peers:
+                self.stuck.add(peer)
+                self.lost(peer)
+                peer.close()
             raise
         finally:
             self._awaited = None
