@@ -48,9 +48,14 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
         offers: asyncio.Queue[_Offer | Refused | None] = asyncio.Queue(_MAX_UNANSWERED)
 
         async def read() -> None:
+            storage = None
             try:
                 while request := await context.read():
-                    await offers.put(self._offer(request.job, context))
+                    if storage and storage.done():
+                        await _stored(storage)  # no job may get in behind one that was refused
+                    offer = self._offer(request.job, context)
+                    storage = offer.storage or storage
+                    await offers.put(offer)
                 await offers.put(None)
             except Refused as refusal:
                 await offers.put(refusal)
@@ -59,13 +64,15 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
 
         reader = asyncio.create_task(read())
         try:
-            async with _refusals_end(context):
-                while offer := await offers.get():
-                    if isinstance(offer, Refused):
-                        raise offer
-                    await context.write(
-                        jobs_pb2.SubmitStreamResponse(job=await self._answer(offer))
-                    )
+            while offer := await offers.get():
+                if isinstance(offer, Refused):
+                    raise offer
+                await context.write(jobs_pb2.SubmitStreamResponse(job=await self._answer(offer)))
+        except Refused as refusal:
+            code = _CODES[refusal.cause]
+            last_word = jobs_pb2.JobRefusal(code=code.value[0], reason=str(refusal))
+            await context.write(jobs_pb2.SubmitStreamResponse(refusal=last_word))
+            await context.abort(code, str(refusal))
         finally:
             reader.cancel()
 

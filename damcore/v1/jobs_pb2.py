@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from damcore.v1 import auction_pb2 as damcore_dot_v1_dot_auction__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x64\x61mcore/v1/jobs.proto\x12\ndamcore.v1\x1a\x18\x64\x61mcore/v1/auction.proto\"V\n\rSubmitRequest\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12\x17\n\x0fidempotency_key\x18\x03 \x01(\t\x12\x0c\n\x04wait\x18\x04 \x01(\x08\"Y\n\x0eSubmitResponse\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x11\n\tduplicate\x18\x02 \x01(\x08\x12$\n\x07receipt\x18\x03 \x01(\x0b\x32\x13.damcore.v1.Receipt\"8\n\x07Receipt\x12\x0e\n\x06server\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\r\"=\n\x13SubmitStreamRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.damcore.v1.SubmitRequest\"?\n\x14SubmitStreamResponse\x12\'\n\x03job\x18\x01 \x01(\x0b\x32\x1a.damcore.v1.SubmitResponse\"0\n\x0f\x41waitJobRequest\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0e\n\x06job_id\x18\x02 \x01(\t\"8\n\x10\x41waitJobResponse\x12$\n\x07receipt\x18\x01 \x01(\x0b\x32\x13.damcore.v1.Receipt\"(\n\x10SubscribeRequest\x12\x14\n\x0c\x61\x63knowledged\x18\x01 \x01(\t\"^\n\x11SubscribeResponse\x12\x0e\n\x06server\x18\x01 \x01(\t\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12\x0c\n\x04slot\x18\x03 \x01(\x03\x12\x1c\n\x03job\x18\x04 \x01(\x0b\x32\x0f.damcore.v1.Job2\xeb\x01\n\nJobService\x12?\n\x06Submit\x12\x19.damcore.v1.SubmitRequest\x1a\x1a.damcore.v1.SubmitResponse\x12U\n\x0cSubmitStream\x12\x1f.damcore.v1.SubmitStreamRequest\x1a .damcore.v1.SubmitStreamResponse(\x01\x30\x01\x12\x45\n\x08\x41waitJob\x12\x1b.damcore.v1.AwaitJobRequest\x1a\x1c.damcore.v1.AwaitJobResponse2_\n\x0f\x44\x65liveryService\x12L\n\tSubscribe\x12\x1c.damcore.v1.SubscribeRequest\x1a\x1d.damcore.v1.SubscribeResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x64\x61mcore/v1/jobs.proto\x12\ndamcore.v1\x1a\x18\x64\x61mcore/v1/auction.proto\"V\n\rSubmitRequest\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12\x17\n\x0fidempotency_key\x18\x03 \x01(\t\x12\x0c\n\x04wait\x18\x04 \x01(\x08\"Y\n\x0eSubmitResponse\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\x11\n\tduplicate\x18\x02 \x01(\x08\x12$\n\x07receipt\x18\x03 \x01(\x0b\x32\x13.damcore.v1.Receipt\"8\n\x07Receipt\x12\x0e\n\x06server\x18\x01 \x01(\t\x12\x0c\n\x04slot\x18\x02 \x01(\x03\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\r\"=\n\x13SubmitStreamRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.damcore.v1.SubmitRequest\"v\n\x14SubmitStreamResponse\x12)\n\x03job\x18\x01 \x01(\x0b\x32\x1a.damcore.v1.SubmitResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.damcore.v1.JobRefusalH\x00\x42\x08\n\x06\x61nswer\"*\n\nJobRefusal\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0e\n\x06reason\x18\x02 \x01(\t\"0\n\x0f\x41waitJobRequest\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0e\n\x06job_id\x18\x02 \x01(\t\"8\n\x10\x41waitJobResponse\x12$\n\x07receipt\x18\x01 \x01(\x0b\x32\x13.damcore.v1.Receipt\"(\n\x10SubscribeRequest\x12\x14\n\x0c\x61\x63knowledged\x18\x01 \x01(\t\"^\n\x11SubscribeResponse\x12\x0e\n\x06server\x18\x01 \x01(\t\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12\x0c\n\x04slot\x18\x03 \x01(\x03\x12\x1c\n\x03job\x18\x04 \x01(\x0b\x32\x0f.damcore.v1.Job2\xeb\x01\n\nJobService\x12?\n\x06Submit\x12\x19.damcore.v1.SubmitRequest\x1a\x1a.damcore.v1.SubmitResponse\x12U\n\x0cSubmitStream\x12\x1f.damcore.v1.SubmitStreamRequest\x1a .damcore.v1.SubmitStreamResponse(\x01\x30\x01\x12\x45\n\x08\x41waitJob\x12\x1b.damcore.v1.AwaitJobRequest\x1a\x1c.damcore.v1.AwaitJobResponse2_\n\x0f\x44\x65liveryService\x12L\n\tSubscribe\x12\x1c.damcore.v1.SubscribeRequest\x1a\x1d.damcore.v1.SubscribeResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,17 +41,19 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUBMITSTREAMREQUEST']._serialized_start=300
   _globals['_SUBMITSTREAMREQUEST']._serialized_end=361
   _globals['_SUBMITSTREAMRESPONSE']._serialized_start=363
-  _globals['_SUBMITSTREAMRESPONSE']._serialized_end=426
-  _globals['_AWAITJOBREQUEST']._serialized_start=428
-  _globals['_AWAITJOBREQUEST']._serialized_end=476
-  _globals['_AWAITJOBRESPONSE']._serialized_start=478
-  _globals['_AWAITJOBRESPONSE']._serialized_end=534
-  _globals['_SUBSCRIBEREQUEST']._serialized_start=536
-  _globals['_SUBSCRIBEREQUEST']._serialized_end=576
-  _globals['_SUBSCRIBERESPONSE']._serialized_start=578
-  _globals['_SUBSCRIBERESPONSE']._serialized_end=672
-  _globals['_JOBSERVICE']._serialized_start=675
-  _globals['_JOBSERVICE']._serialized_end=910
-  _globals['_DELIVERYSERVICE']._serialized_start=912
-  _globals['_DELIVERYSERVICE']._serialized_end=1007
+  _globals['_SUBMITSTREAMRESPONSE']._serialized_end=481
+  _globals['_JOBREFUSAL']._serialized_start=483
+  _globals['_JOBREFUSAL']._serialized_end=525
+  _globals['_AWAITJOBREQUEST']._serialized_start=527
+  _globals['_AWAITJOBREQUEST']._serialized_end=575
+  _globals['_AWAITJOBRESPONSE']._serialized_start=577
+  _globals['_AWAITJOBRESPONSE']._serialized_end=633
+  _globals['_SUBSCRIBEREQUEST']._serialized_start=635
+  _globals['_SUBSCRIBEREQUEST']._serialized_end=675
+  _globals['_SUBSCRIBERESPONSE']._serialized_start=677
+  _globals['_SUBSCRIBERESPONSE']._serialized_end=771
+  _globals['_JOBSERVICE']._serialized_start=774
+  _globals['_JOBSERVICE']._serialized_end=1009
+  _globals['_DELIVERYSERVICE']._serialized_start=1011
+  _globals['_DELIVERYSERVICE']._serialized_end=1106
 # @@protoc_insertion_point(module_scope)

@@ -39,15 +39,20 @@ _REFUSALS: Final = {
 
 
 def error_for(peer: str, error: grpc.RpcError, *, is_about_jobs: bool = False) -> DamqError:
-    code = error.code()
+    return error_of_status(peer, error.code(), error.details() or "", is_about_jobs=is_about_jobs)
+
+
+def error_of_status(
+    peer: str, code: grpc.StatusCode, reason: str, *, is_about_jobs: bool
+) -> DamqError:
     if code is grpc.StatusCode.UNIMPLEMENTED:
         return InputError(f"{peer} is another kind of daemon. Check the address.")
     if code is grpc.StatusCode.ABORTED:
-        return RunError(f"{peer}: {error.details()}")
+        return RunError(f"{peer}: {reason}")
     if is_about_jobs and code in _REFUSALS:
-        return _REFUSALS[code](f"{peer} refused: {error.details()}")
+        return _REFUSALS[code](f"{peer} refused: {reason}")
     if code in (*_REFUSALS, grpc.StatusCode.FAILED_PRECONDITION, grpc.StatusCode.PERMISSION_DENIED):
-        return Refused(f"{peer} refused: {error.details()}")
+        return Refused(f"{peer} refused: {reason}")
     return no_answer(peer)
 
 

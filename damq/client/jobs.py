@@ -9,9 +9,9 @@ import grpc
 
 from damcore.errors import InputError
 from damcore.net.security import Security
-from damcore.v1.jobs_pb2 import AwaitJobRequest, SubmitStreamRequest
+from damcore.v1.jobs_pb2 import AwaitJobRequest, SubmitStreamRequest, SubmitStreamResponse
 from damcore.v1.jobs_pb2_grpc import JobServiceStub
-from damq.client.errors import WaitTimeout, error_for
+from damq.client.errors import WaitTimeout, error_for, error_of_status
 from damq.client.messages import (
     Job,
     Payload,
@@ -36,11 +36,18 @@ class _AgentCaller:
         self.address = checked_address(address)
         self.agent = agent
         self.timeout = timeout
+        self._label = f"the agent at {address}"
         self._security = Security(tls_dir)
         self._channel: Any = None
 
     def _stream_request(self, job: Job | Payload) -> SubmitStreamRequest:
         return SubmitStreamRequest(job=submit_request(self.agent, job))
+
+    def _stream_answer(self, response: SubmitStreamResponse) -> Submission:
+        if response.HasField("refusal"):
+            code = next(code for code in grpc.StatusCode if code.value[0] == response.refusal.code)
+            raise error_of_status(self._label, code, response.refusal.reason, is_about_jobs=True)
+        return submission_from_wire(response.job)
 
     @contextmanager
     def _errors(self, awaited_job: str | None = None) -> Iterator[None]:
@@ -49,7 +56,7 @@ class _AgentCaller:
         except grpc.RpcError as error:
             if awaited_job and error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
                 raise WaitTimeout(f"job {awaited_job} is not delivered yet.") from None
-            raise error_for(f"the agent at {self.address}", error, is_about_jobs=True) from None
+            raise error_for(self._label, error, is_about_jobs=True) from None
 
 
 class Client(_AgentCaller):
@@ -95,7 +102,7 @@ class Client(_AgentCaller):
         call = self._stub().SubmitStream(requests())
         try:
             with self._errors():
-                yield from (submission_from_wire(response.job) for response in call)
+                yield from map(self._stream_answer, call)
         finally:
             call.cancel()
         if failures:
@@ -146,8 +153,8 @@ class AsyncClient(_AgentCaller):
         writer = asyncio.create_task(self._write(call, jobs))
         try:
             with self._errors():
-                while (response := await call.read()) is not grpc.aio.EOF:
-                    yield submission_from_wire(response.job)
+                async for response in call:  # `read` would skip answers once a write has failed
+                    yield self._stream_answer(response)
             if failure := await writer:
                 raise failure
         finally:
