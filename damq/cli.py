@@ -18,6 +18,7 @@ COMMANDS = {
     "status": "show a running cluster",
     "dashboard": "serve a live web page about a running cluster",
     "report": "make an HTML page from a folder that --out wrote",
+    "submit": "submit jobs to an agent",
 }
 
 
