@@ -1,0 +1,91 @@
+"""Paced time in the virtual world: what late messages teach, and whether the ticks drift."""
+
+import pytest
+
+import damq
+from agentd.tenant import Tenant
+from damq.status import status_from_wire
+from tests.faults.cluster import Cluster
+from tests.faults.world import End, Process
+
+SLOT_SECONDS = 0.1
+CLOCK = {"mode": "paced", "slot_ms": SLOT_SECONDS * 1000}
+# Both want s1, and an auction this short often leaves one of them outbid there for a whole epoch.
+RIVALS = {
+    "policy": {"name": "dam-ucb", "check_slots": 10, "converge_slots": 20, "epoch_slots": 400},
+    "clock": CLOCK,
+    "servers": [{"name": "s1"}, {"name": "s2"}],
+    "agents": [
+        {"name": "a1", "arrival_rate": 0.55, "service_rates": [0.9, 0.3]},
+        {"name": "a2", "arrival_rate": 0.35, "service_rates": [0.8, 0.4]},
+    ],
+}
+
+
+def errors_with_a_late_agent(monkeypatch, scenario, slots, seed=0):
+    """Hold 1% of the first agent's messages, both ways, for one to three slots."""
+    cluster = Cluster(scenario, seed).start(is_paused=True)
+    world, post, tables = cluster.world, End.post, cluster.plan.scenario.agents
+    late = next(iter(cluster.plan.agents))
+
+    def post_some_late(end, message):
+        if late in (end.process.host, end.far.process.host) and world.random.random() < 0.01:
+            held_until = world.now + world.random.uniform(1, 3) * SLOT_SECONDS
+            end._last_due = max(end._last_due, held_until)
+        post(end, message)
+
+    monkeypatch.setattr(End, "post", post_some_late)
+    status = status_from_wire(cluster.advance(slots, seconds=2 * slots * SLOT_SECONDS))
+    assert status.agent(late).missed_slots > 0.005 * slots
+    true_rates = {name: table.service_rates for table in tables for name in table.names()}
+    errors = [
+        abs(estimate - rate)
+        for agent in status.agents
+        for estimate, samples, rate in zip(
+            agent.estimated_rates, agent.sample_counts, true_rates[agent.name], strict=True
+        )
+        if samples >= 1000
+    ]
+    print(f"{len(errors)} estimates, off by {max(errors):.3f} at most")
+    assert len(errors) >= 2
+    return errors
+
+
+def test_late_messages_teach_no_false_rate(monkeypatch):
+    assert max(errors_with_a_late_agent(monkeypatch, RIVALS, 10_000)) <= 0.05
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(("name", "slots"), [("pair2", 50_000), ("crowd64", 20_000)])
+def test_late_messages_teach_no_false_rate_in_the_papers_instances(monkeypatch, name, slots):
+    scenario = damq.load_scenario(name, **CLOCK)
+    assert max(errors_with_a_late_agent(monkeypatch, scenario, slots)) <= 0.05
+
+
+@pytest.mark.full
+def test_without_leases_they_would(monkeypatch):
+    open_slot = Tenant.open_slot
+
+    def bid_for_one_slot(tenant, slot):
+        tenant._lease = None
+        if bid := open_slot(tenant, slot):
+            bid.last_slot = slot
+        return bid
+
+    monkeypatch.setattr(Tenant, "open_slot", bid_for_one_slot)
+    assert max(errors_with_a_late_agent(monkeypatch, RIVALS, 10_000)) > 0.05
+
+
+def test_late_timers_and_stalls_add_up_to_no_drift(monkeypatch):
+    cluster = Cluster(RIVALS).start(is_paused=True)
+    world, clock, opened_at = cluster.world, cluster.processes["clock"], {}
+    clock.core.timeline.on_open = lambda slot: opened_at.setdefault(slot, world.now)
+    cluster.referee.opened[clock.core.timeline.run_id] = 1000
+    monkeypatch.setattr(clock, "wake_by", lambda when: Process.wake_by(clock, when + 0.004))
+    for seconds in (20, 40, 60):
+        world.after(seconds, clock.stall, 0.35)
+    status = cluster.advance(1000, seconds=200)
+
+    lags = [at - opened_at[1] - (slot - 1) * SLOT_SECONDS for slot, at in opened_at.items()]
+    assert min(lags) >= 0 and max(lags) < SLOT_SECONDS and lags[-1] < 0.005
+    assert status.skipped_slots == 1000 - len(opened_at) >= 6
