@@ -51,6 +51,12 @@ def test_an_entry_point_runs_the_same(simulated, installed, tmp_path):
     assert (summary["policy"], summary["digest"]) == ("greedy", simulated["digest"])
 
 
+def test_real_daemons_run_it_the_same_by_both_routes(simulated, installed, tmp_path):
+    by_class = summary_of(damq("run", "greedy:Greedy", EXAMPLE))
+    by_entry_point = summary_of(damq("run", "greedy", tmp_path, PYTHONPATH=installed))
+    assert by_class["digest"] == by_entry_point["digest"] == simulated["digest"]
+
+
 @pytest.mark.parametrize(
     ("source", "code", "words"),
     [
