@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     plot = arguments.out / "compare.png"
     title = f"{name}: mean of {arguments.seeds} seeds, with 95% intervals"
-    plots.plot_over_time(plot, title, samples, levels={})
+    plots.plot_over_time(plot, title, samples)
     rows = [_row(name, policy, sample, samples[first]) for policy, sample in samples.items()]
     if arguments.json:
         for row in rows:

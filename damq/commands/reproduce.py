@@ -65,8 +65,10 @@ def _plot(path: Path, experiment: str, samples: Mapping[Line, Sample], seeds: in
         plots.plot_over_renewal(path, title, curves)
     else:
         by_policy = {line.policy: samples[line] for line in lines}
-        levels = {"maxweight": by_policy.pop("maxweight")} if "maxweight" in by_policy else {}
-        plots.plot_over_time(path, title, by_policy, levels)
+        # Its curve would lie so far down that all the others were squeezed together.
+        central = by_policy.pop("maxweight", None)
+        remark = f"maxweight: {central.mean_queue:.2f}" if central else ""
+        plots.plot_over_time(path, title, by_policy, remark)
 
 
 def _markdown(findings: list[claims.Finding], seeds: int) -> str:
@@ -80,3 +82,5 @@ def _show(findings: list[claims.Finding], seeds: int, folder: Path) -> None:
     print(f"The paper's claims, over {seeds} seeds\n")
     terminal.print_table(_HEADER, map(astuple, findings), left_columns=len(_HEADER))
     print(f"\n  The plots are in {folder}, and claims.md there gives each claim's rule.")
+    if seeds < paper.SEEDS:
+        print(f"  With fewer than {paper.SEEDS} seeds, a verdict near its threshold may be chance.")

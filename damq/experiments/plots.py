@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, MultipleLocator, NullFormatter
 from numpy.typing import NDArray
 
@@ -27,29 +28,28 @@ _COLOURS = {
 }
 
 
-def plot_over_time(
-    path: Path, title: str, samples: Mapping[str, Sample], levels: Mapping[str, Sample]
-) -> None:
-    """A curve for each policy in `samples`, and a level line for each in `levels`."""
-    colours = _colours([*samples, *levels])
-    with _plot(path, title, "slot", "mean queue so far (jobs)") as axes:
+def plot_over_time(path: Path, title: str, samples: Mapping[str, Sample], remark: str = "") -> None:
+    """Each policy's total queue through the run and, beside it, the mean of that so far."""
+    colours = _colours(list(samples))
+    with _panels(path, title, 2, remark) as (now, so_far):
         for policy, sample in samples.items():
-            _band(axes, sample.checkpoint_slots, sample.running_means(), policy, colours[policy])
-        for policy, sample in levels.items():
-            label = f"{policy} (mean of\n{sample.slots:,} slots)"
-            axes.axhline(sample.mean_queue, label=label, color=colours[policy], linestyle=":")
-        axes.set_xlim(0, max(sample.slots for sample in samples.values()))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        _scale_queues(axes, [*samples.values(), *levels.values()])
+            slots = sample.checkpoint_slots
+            _band(now, slots, sample.stretch_means(), policy, colours[policy])
+            _band(so_far, slots, sample.running_means(), policy, colours[policy])
+        for axes, heading in ((now, "total queue"), (so_far, "its mean so far")):
+            axes.set(title=heading, xlabel="slot", xlim=(0, max(s.slots for s in samples.values())))
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        _scale_queues(now, list(samples.values()))
 
 
 def plot_over_renewal(path: Path, title: str, samples: Mapping[str, Mapping[int, Sample]]) -> None:
     """A curve for each policy, over the powers of 2 that are the probabilities of renewal."""
     colours = _colours(list(samples))
-    with _plot(path, title, "log₂ of the probability of renewal", "mean queue (jobs)") as axes:
+    with _panels(path, title, 1) as (axes,):
         for policy, by_exponent in samples.items():
             queues = np.array([sample.each("mean_queue") for sample in by_exponent.values()]).T
             _band(axes, list(by_exponent), queues, policy, colours[policy])
+        axes.set(title="mean queue", xlabel="log₂ of the probability of renewal")
         axes.xaxis.set_major_locator(MultipleLocator(2))
         _scale_queues(axes, [sample for row in samples.values() for sample in row.values()])
 
@@ -64,19 +64,19 @@ def _band(
     axes: Axes, xs: Sequence[int], by_seed: NDArray[np.float64], label: str, colour: str
 ) -> None:
     mean, margin = by_seed.mean(axis=0), margin_of_error(by_seed)
-    axes.plot(xs, mean, label=label, color=colour, linestyle="--" if label == "dam-k" else "-")
-    # The curves alone set the range: with few seeds a band can reach below 0.
-    limits = axes.dataLim.frozen()
+    axes.plot(xs, mean, label=label, color=colour)
     axes.fill_between(xs, mean - margin, mean + margin, color=colour, alpha=0.2, linewidth=0)
-    axes.dataLim.set(limits)
 
 
 def _scale_queues(axes: Axes, samples: list[Sample]) -> None:
     """Logarithmic, if the policies are far apart."""
     least, most = min(s.mean_queue for s in samples), max(s.mean_queue for s in samples)
     if most > 20 * least > 0:
+        # Set by the curves alone, since with few seeds a band can reach below 0.
+        curves = [sample.stretch_means().mean(axis=0) for sample in samples]
+        low = min(curve[-1] or least for curve in curves)
         axes.set_yscale("log")
-        axes.set_ylim(least / 3, 2 * max(s.running_means().mean(axis=0).max() for s in samples))
+        axes.set_ylim(min(low, least) / 3, 1.5 * max(curve.max() for curve in curves))
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_ylim(bottom=0)
@@ -84,12 +84,19 @@ def _scale_queues(axes: Axes, samples: list[Sample]) -> None:
 
 
 @contextmanager
-def _plot(path: Path, title: str, x_label: str, y_label: str) -> Iterator[Axes]:
+def _panels(path: Path, title: str, count: int, remark: str = "") -> Iterator[list[Axes]]:
     with matplotlib.rc_context(plot_style.STYLE):
-        figure = Figure(figsize=(6.6, 3.6), dpi=110, layout="constrained")
-        axes = figure.add_subplot(title=title, xlabel=x_label, ylabel=y_label)
-        yield axes
-        labels = [str(line.get_label()) for line in axes.lines]
-        axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        figure = Figure(figsize=(8.6, 3.4), dpi=100, layout="constrained")
+        figure.suptitle(title, x=0.01, horizontalalignment="left")
+        panels = list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
+        panels[0].set_ylabel("jobs")
+        yield panels
+        curves = list(panels[0].lines)
+        # Given outright, or a name that begins with an underscore would be left out.
+        labels = [str(curve.get_label()) for curve in curves]
+        if remark:
+            curves.append(Line2D([], [], linestyle=""))
+            labels.append(remark)
+        panels[-1].legend(curves, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         with writing_to(path.parent):
             figure.savefig(path)

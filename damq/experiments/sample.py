@@ -42,6 +42,11 @@ class Sample:
         """`mean_queue` as it stood at each checkpoint, with a row for each seed."""
         return self.each("queue_areas") / self.checkpoint_slots
 
+    def stretch_means(self) -> NDArray[np.float64]:
+        """The mean total queue from each checkpoint to the next, with a row for each seed."""
+        lengths = np.diff(self.checkpoint_slots, prepend=0)
+        return np.diff(self.each("queue_areas"), prepend=0) / lengths
+
     def mean_queue_between(self, start: float, end: float) -> float:
         """The mean over a part of the run, given as shares of its length."""
         slots = np.array([start, end]) * self.slots

@@ -62,9 +62,15 @@ def test_a_run_that_was_cut_short_settles_nothing():
     assert verdict("exp3p1 is not stable", samples) == "too short to judge"
 
 
+def test_the_curves_are_the_queue_and_its_mean_so_far():
+    rising = sample(0, 200)
+    assert rising.stretch_means()[0, [0, 1, -1]] == pytest.approx([5, 15, 195])
+    assert rising.running_means()[0, [0, 1, -1]] == pytest.approx([5, 10, 100])
+
+
 def test_a_plot_takes_any_name_as_text_and_an_empty_queue(tmp_path):
     samples = {"_mine:$\\nonsense{$": sample(0, 0), "dam-k": sample(0, 5)}
-    plot_over_time(tmp_path / "plot.png", "$\\nonsense{$", samples, levels={})
+    plot_over_time(tmp_path / "plot.png", "$\\nonsense{$", samples)
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
