@@ -28,8 +28,8 @@ class Bands:
         self._rest_band = len(leaders)
         self.labels, self.colours = list(leaders), list(_COLOURS[: len(leaders)])
         if others := len(run.summary.agents) - len(leaders):
-            self.labels.append(f"the other {others:,}")
-            self.colours.append(_REST_COLOUR)
+            self.labels.append(f"the other {others:,}" if leaders else f"all {others:,} agents")
+            self.colours.append(_REST_COLOUR if leaders else style.BLUE)
         sampled = [0, *sorted({row.slot for row in run.series})]
         self._slots_before = {slot: slot - earlier for earlier, slot in pairwise(sampled)}
         self.edges = _even_edges(sampled)

@@ -86,8 +86,8 @@ def rates(bands: Bands, links: list[RateRow]) -> Figure:
     against.plot([0, 1], [0, 1], color=_GREY, linewidth=0.8, linestyle="--", zorder=1)
     against.set(xlabel="true rate", ylabel="estimated rate", xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
 
-    powers = np.log10([samples.min() / 1.2, samples.max() * 1.2])
-    counts = np.logspace(max(np.floor(powers[0]), 0), np.ceil(powers[1]))
+    fewest, most = np.log10([samples.min(), samples.max()])
+    counts = np.logspace(np.floor(fewest) - 0.1, np.ceil(most) + 0.1)  # so that powers of 10 show
     margin = np.minimum(1 / np.sqrt(counts), 1)  # two standard errors of a fair coin
     errors.fill_between(counts, -margin, margin, color="#e6eaf0", linewidth=0)
     errors.axhline(0, color=_GREY, linewidth=0.8, linestyle="--", zorder=1)
