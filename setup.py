@@ -16,6 +16,8 @@ COMPILED = [
     "damcore/policies/base.py",
     "damcore/policies/dam.py",
     "damcore/policies/live.py",
+    "damcore/policies/live_price.py",
+    "damcore/policies/live_rate.py",
     "damcore/policies/exp3p1.py",
     "damcore/policies/samples.py",
     "damcore/queue.py",

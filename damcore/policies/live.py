@@ -1,11 +1,19 @@
-"""`dam-live`: DAM's auction, run without epochs.
+"""`dam-live`: DAM's auction, run in every slot and without epochs.
+
+An ordinary bid goes where the expected surplus is greatest, and its outcome teaches the server's
+price. Rates are learned apart from prices, from bids that are too high to be outbid:
+
+- A *hold* follows a success. Only one agent can have been served, so holds never collide.
+- A *test* follows a failure at a server that has never served the agent, and may be dead to it.
 
 Short queues act fast and loosely. As a queue grows, its auction gets slower and more exact.
+docs/dam-live.md gives the reasons for the constants, and the measurements.
 """
 
-from math import log, sqrt
-from typing import Any, Final
+import math
+from typing import Any, Final, final
 
+from damcore.outcomes import SERVED
 from damcore.policies.base import (
     MAX_QUEUE,
     NO_SERVER,
@@ -14,93 +22,173 @@ from damcore.policies.base import (
     PolicyContext,
     Request,
 )
-from damcore.policies.samples import RateSamples
+from damcore.policies.live_price import PriceBelief
+from damcore.policies.live_rate import RateBelief
 from damcore.schedule import FOREVER
 
-_PROBE_BID: Final = 2.0 * MAX_QUEUE
+# The auction.
+_SPREAD: Final = 0.75  # the doubt about a price, as a share of the weight, with one job queued
+_SHARPENING: Final = 0.125  # that share falls with this power of the backlog
+_FADE: Final = 0.35  # how far a short queue's prices go back to the usual ones in a slot
+_SHORT_QUEUE: Final = 12.0  # the backlog at which they fade half as fast
+_LEAST_FADE: Final = 0.001
+_SHADING: Final = 0.5  # the share of the next best surplus that a bid leaves out
+_JITTER: Final = 0.001
+
+# Learning rates.
+_OPTIMISM: Final = 0.4  # in standard errors, for a short queue
+_HOLD_SERVICES: Final = 2.0  # a hold gives up after this many mean service times
+_MAX_HOLD_SLOTS: Final = 32.0
+_TEST_CHANCE: Final = 0.15
+_TEST_BID: Final = 2.0 * MAX_QUEUE
+_HOLD_BID: Final = 3.0 * _TEST_BID
+
+# Forgetting. Memory is counted in slots with a job queued.
+_LONG_MEMORY_SLOTS: Final = 100_000.0
+_SHORT_MEMORY_SLOTS: Final = 10_000.0
+_DOUBTING_JOBS: Final = 20.0  # this many unexplained jobs halve the memory
+_FORGET_EVERY_SLOTS: Final = 256
+_KEPT_AFTER_CHANGE: Final = 0.05
+
+
+@final
+class _Server:
+    def __init__(self, index: int) -> None:
+        self.index = index
+        self.price = PriceBelief()
+        self.rate = RateBelief()
 
 
 class DamLive(Policy):
     def __init__(self, context: PolicyContext) -> None:
         super().__init__(context)
-        self._samples = RateSamples(context.constants.servers)
-        self._prices = [0.0] * context.constants.servers
-        self._faded_slot = context.joined_slot
+        self._servers = [_Server(index) for index in range(context.constants.servers)]
+        self._up = context.servers_up
+        self._draw = context.random.random
         self._busy_slots = 0
-        self._backlog = 0
-        self._server = NO_SERVER
-        self._probed = NO_SERVER
+        self._unexplained_jobs = 0.0  # the share of the backlog that rivals are not to blame for
+
+        self._asked = self._servers[0]
         self._bid = 0.0
-        self._evidence = 0.0
+        self._spread = 0.0
+        self._hold_last_slot = 0
+        self._outcome_slot = -1
+        self._served = False
+        self._estimate_rates()
 
     def request(self, slot: int, queue: int, arrivals: int) -> Request:
-        backlog = self._backlog = queue + arrivals
-        if not backlog:
+        if queue + arrivals == 0:
             return UNTIL_ARRIVAL
-        reachable = [server for server, up in enumerate(self.context.servers_up) if up]
-        if not reachable:
-            return Request.nothing(FOREVER)
-        random = self.context.random
-        scale = 1 + backlog / 5
-        fade = (1 - 0.0057 / scale**0.4) * (1 - 0.0057) ** max(0, slot - self._faded_slot - 1)
-        self._prices = [price * fade for price in self._prices]
-        self._faded_slot = slot
         self._busy_slots += 1
-        self._probed = NO_SERVER
-        if random.random() < min(0.37, 1.8 / sqrt(self._busy_slots)) * min(1.0, backlog / 4):
-            self._probed = reachable[int(random.random() * len(reachable))]
-            if self._server in reachable and random.random() < 0.3:
-                self._probed = self._server
-            return Request(self._probed, _PROBE_BID * (1 + random.random()), slot)
+        if self._busy_slots % _FORGET_EVERY_SLOTS == 0:
+            self._forget_with_time()
+        # After a gap or an unknown outcome, another agent may have begun a hold.
+        follows_on = self._outcome_slot == slot - 1 and self._up[self._asked.index]
+        if not (follows_on and self._choose_sample(slot)):
+            self._hold_last_slot = 0
+            if not self._choose_bid(float(queue + arrivals)):
+                return Request.nothing(FOREVER)
+        return Request(self._asked.index, self._bid, slot)
+
+    def _choose_sample(self, slot: int) -> bool:
+        """Perhaps hold or test the server of the slot before, less often the better it is known."""
+        rate = self._asked.rate
+        if self._served:
+            if self._draw() * math.sqrt(1.0 + rate.successes) >= 1.0:
+                return False
+            slots = math.ceil(min(_HOLD_SERVICES / rate.mean, _MAX_HOLD_SLOTS))
+            self._hold_last_slot = slot + slots - 1
+            self._bid = _HOLD_BID
+            return True
+        if self._bid >= _TEST_BID:
+            return slot <= self._hold_last_slot
+        if rate.successes < 0.5 and self._draw() * (1.0 + rate.samples) < _TEST_CHANCE:
+            self._bid = _TEST_BID * (1.0 + self._draw())
+            return True
+        return False
+
+    def _choose_bid(self, backlog: float) -> bool:
+        """Bid where the expected surplus is greatest. False if no server is up."""
+        length = backlog / _SHORT_QUEUE
+        fade = _FADE / (1.0 + length * length) + _LEAST_FADE
+        blur = _SPREAD / math.pow(backlog, _SHARPENING)
+        # A queue that grows though nobody outbids it has to find a better server.
+        optimism = _OPTIMISM * math.sqrt(math.sqrt(1.0 + self._unexplained_jobs))
         choice, best, second = NO_SERVER, 0.0, 0.0
-        for server in reachable:
-            weight = self._hope(server) * backlog
-            surplus = weight - self._prices[server]
-            if server == self._server:
-                surplus += weight * 0.65 / scale**0.9
-            if choice == NO_SERVER or surplus > best:
-                choice, best, second = server, surplus, max(second, best)
-            else:
-                second = max(second, surplus)
-        if choice != self._server:
-            self._server, self._evidence = choice, 0.0
-        weight = self._hope(choice) * backlog
-        bid = min(weight, max(weight - second, 0.0) + 0.058 * weight / scale**0.09)
-        self._bid = bid * (1 - 1e-9 * random.random())
-        return Request(choice, self._bid, slot)
+        for server in self._servers:
+            server.price.fade(fade)
+            if self._up[server.index]:
+                weight = server.rate.hope(optimism) * backlog
+                surplus = server.price.surplus(weight, blur * weight)
+                if surplus > best or choice == NO_SERVER:
+                    choice, best, second = server.index, surplus, best
+                elif surplus > second:
+                    second = surplus
+        if choice == NO_SERVER:
+            return False
+        self._asked = self._servers[choice]
+        rate = self._asked.rate
+        hope = rate.hope(optimism)
+        self._spread = blur * hope * backlog
+        self._unexplained_jobs = max(best / hope, 0.0)
+        # Hope picks the server, but the bid is by the mean: a guess should not outbid a fact.
+        bid = rate.mean * max(backlog - _SHADING * second / hope, 0.0)
+        self._bid = bid * (1.0 + _JITTER * self._draw())
+        return True
 
     def observe(self, first_slot: int, successes: bytes) -> None:
-        server = self._server
-        if self._probed != NO_SERVER:
-            self._samples.add(self._probed, successes)
-        elif successes[0]:
-            self._evidence = 0.0
-            self._prices[server] = min(self._prices[server], self._bid)
+        self._outcome_slot = first_slot
+        self._served = served = successes == SERVED
+        server = self._asked
+        if self._bid < _TEST_BID:
+            server.price.learn(self._bid, self._spread, server.rate.mean, served)
+        elif server.rate.add(served):
+            # Whatever changed this rate has probably changed the others, and the rivals' too.
+            self._forget(_KEPT_AFTER_CHANGE)
         else:
-            self._evidence -= log(1 - 0.97 * self._mean(server))
-            if self._evidence > 1.6 + 0.86 * log(1 + self._backlog):
-                self._prices[server] = max(self._prices[server], 1.034 * self._bid)
-                self._server, self._evidence = NO_SERVER, 0.0
+            self._estimate_rates()
 
-    def _mean(self, server: int) -> float:
-        count = self._samples.counts[server]
-        return (self._samples.mean(server) * count + 1) / (count + 2) if count else 0.5
+    def interrupt(self, slot: int) -> None:
+        self._outcome_slot = -1
 
-    def _hope(self, server: int) -> float:
-        count = self._samples.counts[server]
-        if not count:
-            return 1.0
-        mean = self._mean(server)
-        return min(1.0, mean + 0.3 * sqrt(log(2 + self._backlog) * mean * (1 - mean) / (count + 1)))
+    def _forget_with_time(self) -> None:
+        """A long queue hints that some belief is wrong, so it forgets sooner."""
+        memory_slots = _LONG_MEMORY_SLOTS / (1.0 + self._unexplained_jobs / _DOUBTING_JOBS)
+        self._forget(1.0 - _FORGET_EVERY_SLOTS / max(memory_slots, _SHORT_MEMORY_SLOTS))
+
+    def _forget(self, kept_share: float) -> None:
+        for server in self._servers:
+            server.price.forget(kept_share)
+            server.rate.forget(kept_share)
+        self._estimate_rates()
+
+    def _estimate_rates(self) -> None:
+        """A server with few samples is taken to be like the agent's others."""
+        successes, samples = 1.0, 2.0
+        for server in self._servers:
+            successes += server.rate.successes
+            samples += server.rate.samples
+        for server in self._servers:
+            server.rate.estimate(successes / samples)
 
     def estimated_rates(self) -> list[float | None]:
-        return self._samples.means()
+        return [
+            server.rate.successes / server.rate.samples if count else None
+            for server, count in zip(self._servers, self.sample_counts(), strict=True)
+        ]
 
     def sample_counts(self) -> list[int]:
-        return list(self._samples.counts)
+        return [round(server.rate.samples) for server in self._servers]
 
     def save(self) -> dict[str, Any]:
-        return self._samples.save()
+        """The rates alone: prices are stale by the time the agent is back."""
+        return {
+            "counts": [server.rate.samples for server in self._servers],
+            "successes": [server.rate.successes for server in self._servers],
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._samples.restore(saved)
+        for server in self._servers:
+            server.rate.samples = float(saved["counts"][server.index])
+            server.rate.successes = float(saved["successes"][server.index])
+        self._estimate_rates()
