@@ -25,8 +25,8 @@ AUTHORITY_FOLDER: Final = "authority"
 AUTHORITY_KEY_FILE: Final = "ca-key.pem"
 DEFAULT_DAYS: Final = 825
 AUTHORITY_DAYS: Final = 3650
-MAX_NAMES: Final = 1000
-"""A certificate with many more would not fit in a TLS handshake."""
+MAX_NAME_BYTES: Final = 80_000
+"""About 1,000 short names. A TLS handshake takes 100 KiB of certificates."""
 
 NAMED_ROLES: Final[tuple[Role, ...]] = ("server", "agent", "submitter", "subscriber")
 _LISTENING_ROLES: Final = ("clock", "server", "agent")
@@ -52,12 +52,11 @@ class Grant:
         return f"{self.role}-{quote(self.names[0], safe='')[:200]}{others}"
 
     def alternative_names(self) -> list[x509.GeneralName]:
-        uris = [identity.identity_uri(self.role, name) for name in self.names or [None]]
+        names: Sequence[str | None] = self.names or [None]
+        uris = [identity.identity_uri(self.role, name) for name in names]
         hosts = []
-        if self.role == "server":
-            hosts = [identity.host_name("server", name) for name in self.names or [None]]
-        elif self.role in _LISTENING_ROLES:
-            hosts = [identity.host_name(self.role)]
+        if self.role in _LISTENING_ROLES:
+            hosts = [identity.host_name(self.role, name) for name in ["", *names]]
         return [*map(x509.UniformResourceIdentifier, uris), *map(x509.DNSName, hosts)]
 
 
@@ -87,9 +86,9 @@ class Authority:
 
     def issue(self, grant: Grant, days: int = DEFAULT_DAYS, replace: bool = False) -> bool:
         """Fill the grant's folder, and say so. One that already holds the grant is left alone."""
-        if len(grant.names) > MAX_NAMES:
+        if sum(len(name.value) + 2 for name in grant.alternative_names()) > MAX_NAME_BYTES:
             raise InputError(
-                f"a certificate holds at most {MAX_NAMES:,} names, not {len(grant.names):,}. "
+                f"{len(grant.names):,} names are too many for one certificate. "
                 "Split them, or pass --any-name."
             )
         folder = self.folder_of(grant)

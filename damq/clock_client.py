@@ -5,13 +5,15 @@ import os
 import grpc
 
 from damcore.errors import RunError
-from damcore.net.security import Security
+from damcore.net.security import Security, tls_fault
 from damcore.v1.clock_pb2 import GetStatusRequest
 from damcore.v1.clock_pb2_grpc import ClockServiceStub
 from damq.status import Status, status_from_wire
 
 
 def call_error(peer: str, error: grpc.RpcError) -> RunError:
+    if fault := tls_fault(error.details()):
+        return RunError(f"can't connect to {peer}: {fault}")
     if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
         return RunError(
             f"no answer from {peer}. Check that it runs at that address, and that both sides use "

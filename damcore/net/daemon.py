@@ -15,7 +15,7 @@ from grpc_reflection.v1alpha import reflection
 
 from damcore import __version__
 from damcore.errors import InputError
-from damcore.logs import configure_logs, log
+from damcore.logs import Throttled, configure_logs, log
 from damcore.metrics import Metric, single
 from damcore.net import addresses, health, options
 from damcore.net.alarm import Alarm
@@ -24,17 +24,23 @@ from damcore.net.launch import exit_soon
 from damcore.net.link import Link
 from damcore.net.member import Member
 from damcore.net.seams import Dial, Peer, Receiver
-from damcore.net.security import Security
+from damcore.net.security import Security, tls_fault
 from damcore.v1.clock_pb2_grpc import ClockServiceStub
 
 _MAX_OPEN_CALLS: Final = 20_000
 _CLOSE_SECONDS: Final = 0.6
+_ROLES: Final[dict[str, Role]] = {
+    "coordinator-clock": "clock",
+    "serverd": "server",
+    "agentd": "agent",
+}
 
 
 class Daemon:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments = arguments
         self.security = Security(arguments.tls_dir)
+        self.security.on_denial = self._log_denial
         self.alarm = Alarm()
         self.after_event: Callable[[], None] = lambda: None
         """Called whenever the core has taken a message or a poll."""
@@ -48,6 +54,7 @@ class Daemon:
         self._health = health.Health()
         self._is_ready: bool | None = None
         self._address = ""
+        self._log = Throttled()
 
     async def listen(
         self,
@@ -98,7 +105,10 @@ class Daemon:
         async def carry(link: Link, address: str, name: str) -> None:
             # A fresh channel looks the host up again, and has no backoff to sit out.
             async with self.security.async_channel(address, role, name) as channel:
-                await self.carry(link, open_stream(channel))
+                call = open_stream(channel)
+                await self.carry(link, call)
+                if call.done() and (fault := tls_fault(await call.details())):
+                    self._log.warning(f"can't connect to the {role}", address=address, reason=fault)
 
         def dial(address: str, name: str, receiver: Receiver) -> Peer:
             link = Link(_Guarded(self, receiver))
@@ -189,6 +199,9 @@ class Daemon:
         )
         yield from self.read_metrics()
 
+    def _log_denial(self, peer: str, reason: str) -> None:
+        self._log.warning("denied a caller", peer=peer, reason=reason)
+
     def _reap(self, task: "asyncio.Task[None]") -> None:
         self._tasks.discard(task)
         if not task.cancelled() and task.exception():
@@ -213,12 +226,14 @@ def run_daemon(
     program: str, arguments: argparse.Namespace, serve: Callable[[Daemon], Awaitable[None]]
 ) -> None:
     names = getattr(arguments, "name", None) or []
-    name = names if isinstance(names, str) else ",".join(names[:3]) + ",…" * (len(names) > 3)
+    names = [names] if isinstance(names, str) else names
+    name = ",".join(names[:3]) + ",…" * (len(names) > 3)
     context = {"daemon": program} | ({"name": name} if name else {})
     configure_logs(arguments.log_level, arguments.log_format, **context)
 
     async def main() -> None:
         daemon = Daemon(arguments)
+        daemon.security.check_listener(_ROLES[program], names[0] if names else "")
         try:
             await serve(daemon)
         finally:

@@ -17,7 +17,10 @@ def identity_uri(role: Role, name: str | None = None) -> str:
 
 
 def host_name(role: Role, name: str | None = "") -> str:
-    """The DNS name that a listener must prove at any address, or with None a pattern for all."""
-    if role == "server":
-        return f"{'*' if name is None else sha256(name.encode()).hexdigest()[:32]}.server.damq"
-    return f"{role}.damq"
+    """The DNS name that a listener must prove at any address.
+
+    With no name it stands for some member in that role, and with None for every one.
+    """
+    if name is None:
+        return f"*.{role}.damq"
+    return f"{sha256(name.encode()).hexdigest()[:32]}.{role}.damq" if name else f"{role}.damq"

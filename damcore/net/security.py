@@ -1,23 +1,43 @@
 """Mutual TLS, or none: opens channels and ports, and checks what a caller may do."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import grpc
 
-from damcore.errors import InputError
+from damcore.limits import MAX_NAME_CHARACTERS
 from damcore.net import identity
 from damcore.net.identity import Role
 from damcore.net.options import channel_options
+
+_TLS_FAULTS: Final = {
+    "has expired": "its certificate has expired. Renew it with `damq certs --replace`.",
+    "not yet valid": "its certificate is not valid yet. Check the date on both machines.",
+    "CERTIFICATE_VERIFY_FAILED": "its certificate is from another CA. Use one CA on both sides.",
+    "WRONG_VERSION_NUMBER": "it does not use TLS. Give --tls-dir to both sides, or to neither.",
+    "Hostname Verification": "its certificate is for another role or name. Check the address.",
+    "Socket closed": (
+        "it hung up at once. If it is up and uses TLS, --tls-dir needs a current certificate "
+        "from its CA."
+    ),
+}
 
 
 class Security:
     def __init__(self, tls_dir: str | os.PathLike[str] | None = None) -> None:
         self.uses_tls = tls_dir is not None
+        self.on_denial: Callable[[str, str], None] = lambda peer, reason: None
         if tls_dir is not None:
-            self._ca, self._certificate, self._key = _read_credentials(Path(tls_dir))
+            from damcore.net.credentials import Credentials  # OpenSSL costs time and memory
+
+            self._own = Credentials(Path(tls_dir))
+
+    def check_listener(self, role: Role, name: str) -> None:
+        """Refuse a certificate that callers would not take for this role and name."""
+        if self.uses_tls:
+            self._own.check_listener(role, name)
 
     def channel(self, address: str, role: Role, name: str = "") -> grpc.Channel:
         channel: grpc.Channel = self._open(grpc, address, role, name)
@@ -31,7 +51,7 @@ class Security:
         if not self.uses_tls:
             return server.add_insecure_port(address)
         credentials = grpc.ssl_server_credentials(
-            [(self._key, self._certificate)], self._ca, require_client_auth=True
+            [(self._own.key, self._own.certificate)], self._own.ca, require_client_auth=True
         )
         return server.add_secure_port(address, credentials)
 
@@ -48,8 +68,10 @@ class Security:
         lacking = [name for name in wanted if identity.identity_uri(role, name) not in held]
         if wanted and not lacking:
             return None
-        what = f"{role} for {lacking[0]!r}" if lacking else role
-        return f"the certificate does not grant the role {what}. Make one with `damq certs`."
+        what = f"{role} for {lacking[0][:MAX_NAME_CHARACTERS]!r}" if lacking else role
+        reason = f"the certificate does not grant the role {what}. Make one with `damq certs`."
+        self.on_denial(context.peer(), reason)
+        return reason
 
     async def require(self, context: Any, role: Role, names: Iterable[str] = ()) -> None:
         if denial := self.denial(context, role, names):
@@ -61,23 +83,15 @@ class Security:
         if not self.uses_tls:
             return api.insecure_channel(target, options)
         options.append(("grpc.ssl_target_name_override", identity.host_name(role, name)))
-        credentials = grpc.ssl_channel_credentials(self._ca, self._key, self._certificate)
+        credentials = grpc.ssl_channel_credentials(
+            self._own.ca, self._own.key, self._own.certificate
+        )
         return api.secure_channel(target, credentials, options)
 
 
-def _read_credentials(folder: Path) -> list[bytes]:
-    import ssl
-
-    paths = [folder / n for n in (identity.CA_FILE, identity.CERTIFICATE_FILE, identity.KEY_FILE)]
-    try:
-        contents = [path.read_bytes() for path in paths]
-        # gRPC would only fail each handshake, without saying why.
-        check = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        check.load_verify_locations(paths[0])
-        check.load_cert_chain(paths[1], paths[2], password="")
-    except OSError as error:
-        raise InputError(
-            f"--tls-dir {folder}: {error}. It must hold a matching "
-            f"{', '.join(path.name for path in paths)}; `damq certs` makes them."
-        ) from None
-    return contents
+def tls_fault(details: str | None) -> str | None:
+    """What gRPC's account of a failed call says about TLS, in plain words, if anything."""
+    text = details or ""
+    if "failed to connect" not in text:
+        return None
+    return next((fault for sign, fault in _TLS_FAULTS.items() if sign in text), None)

@@ -5,6 +5,7 @@ from typing import Final
 import grpc
 
 from damcore.errors import DamqError, InputError, RunError
+from damcore.net.security import tls_fault
 
 
 class Unreachable(RunError):
@@ -53,6 +54,8 @@ def error_of_status(
         return _REFUSALS[code](f"{peer} refused: {reason}")
     if code in (*_REFUSALS, grpc.StatusCode.FAILED_PRECONDITION, grpc.StatusCode.PERMISSION_DENIED):
         return Refused(f"{peer} refused: {reason}")
+    if fault := tls_fault(reason):
+        return Unreachable(f"can't connect to {peer}: {fault}")
     return no_answer(peer)
 
 

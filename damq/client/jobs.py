@@ -116,7 +116,7 @@ class Client(_AgentCaller):
 
     def _stub(self) -> Any:
         if self._channel is None:
-            self._channel = self._security.channel(self.address, "agent")
+            self._channel = self._security.channel(self.address, "agent", self.agent)
             self._calls = JobServiceStub(self._channel)
         return self._calls
 
@@ -185,7 +185,7 @@ class AsyncClient(_AgentCaller):
 
     def _stub(self) -> Any:
         if self._channel is None:  # made late, since it belongs to the running loop
-            self._channel = self._security.async_channel(self.address, "agent")
+            self._channel = self._security.async_channel(self.address, "agent", self.agent)
             self._calls = JobServiceStub(self._channel)
         return self._calls
 
