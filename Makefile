@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 COMPILED := .venv/compiled
 STUB_DIR ?= .
 
-.PHONY: setup demo test test-full lint format stubs check-stubs bench uncompile
+.PHONY: setup demo test test-full lint format stubs check-stubs deploy-files bench uncompile
 
 setup: $(COMPILED)
 
@@ -49,6 +49,11 @@ check-stubs: $(INSTALLED)
 	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
 		$(MAKE) --silent stubs STUB_DIR="$$fresh" && \
 		diff -r -x __init__.py -x __pycache__ "$$fresh/damcore/v1" damcore/v1
+
+deploy-files: $(INSTALLED)
+	for target in systemd compose kubernetes; do \
+		$(BIN)/damq deploy deploy/scenario.toml --target $$target --out deploy/$$target || exit; \
+	done
 
 bench: setup
 	$(BIN)/python -m benchmarks.bench

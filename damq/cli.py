@@ -15,6 +15,7 @@ COMMANDS = {
     "check": "say what a scenario's rates allow, and warn of trouble",
     "import": "print a scenario that replays a measured trace",
     "certs": "make a CA, and certificates for mutual TLS",
+    "deploy": "write the files for systemd, Compose or Kubernetes",
     "status": "show a running cluster",
     "dashboard": "serve a live web page about a running cluster",
     "report": "make an HTML page from a folder that --out wrote",

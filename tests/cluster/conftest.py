@@ -27,10 +27,14 @@ class ByHand:
         return f"127.0.0.1:{reservation.getsockname()[1]}"
 
     def start(self, module, *flags, **options):
-        log_path = self.folder / f"{len(self._processes)}-{module}.log"
+        command = [sys.executable, "-m", module, "--stop-with-stdin", *map(str, flags)]
+        return self.start_command(command, **options)
+
+    def start_command(self, command, **options):
+        log_path = self.folder / f"{len(self._processes)}.log"
         with log_path.open("wb") as log:
             process = subprocess.Popen(
-                [sys.executable, "-m", module, "--stop-with-stdin", *map(str, flags)],
+                command,
                 stdin=subprocess.PIPE,
                 stderr=log,
                 **options,

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import damq
+from tests.damq.commands.invoke import damq as command
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "node-agent"
 
@@ -107,3 +108,17 @@ def test_it_goes_on_without_a_frozen_server_and_is_not_dropped():
     assert [receipt["payload"] for receipt in before + after] == jobs(300)
     assert after[-1]["server"] == "s2"
     assert sum("visitor" in line and "joined" in line for line in log.splitlines()) == 1
+
+
+def test_it_joins_over_tls_and_exits_with_the_run(by_hand, tmp_path):
+    def tls(role, *names):
+        assert command("certs", "--role", role, *names, "--out", tmp_path).code == 0
+        return "--tls-dir", tmp_path / "-".join([role, *names[1:]])
+
+    run = ("--servers=1", "--policy=dam-live", "--mode=paced", "--slots=500")
+    by_hand.start_clock(*run, *tls("clock"))
+    with NodeAgent("visitor", by_hand.clock, *tls("agent", "--name", "visitor")) as node:
+        by_hand.status_when(visitor, tls_dir=tls("observer")[1])
+        by_hand.start_server("s1", "--service-rate=0.9", *tls("server", "--name", "s1"))
+        assert node.carries(jobs(10))
+        assert node.process.wait(90) == 0

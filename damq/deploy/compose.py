@@ -1,0 +1,93 @@
+"""The Compose target: a container for each process, on one machine."""
+
+import os
+from pathlib import Path
+from typing import Any, Final
+
+from damq.deploy import containers, prometheus
+from damq.deploy.containers import PORTS
+from damq.deploy.deployment import Deployment, Files, Process, under
+from damq.deploy.yaml_text import to_yaml
+
+_KEY_OWNER: Final = "DAMQ_KEY_OWNER"
+
+
+def render(deployment: Deployment) -> Files:
+    processes = deployment.processes
+    project = {
+        "name": f"damq-{deployment.name}",
+        "services": {
+            process.label: _service(deployment, process, deployment.port(index))
+            for index, process in enumerate(processes)
+        },
+        "volumes": {process.label: {} for process in processes if process.keeps_state},
+    }
+    return {
+        "compose.yaml": to_yaml("Put your own changes in compose.override.yaml.", project),
+        "monitoring.yaml": to_yaml(
+            "Adds Prometheus: docker compose -f compose.yaml -f monitoring.yaml up", _MONITORING
+        ),
+        **under("scenario", deployment.scenario_files),
+        **under("code", deployment.code_files),
+        **prometheus.render({p: f"{p.label}:{PORTS['metrics']}" for p in processes}),
+    }
+
+
+def hand_over_keys(out: Path, folders: dict[Process, Path]) -> None:
+    """A mounted key keeps its owner, so the containers run as that user, who must not be root."""
+    if os.geteuid() == 0:
+        for folder in folders.values():
+            for path in (folder, *folder.iterdir()):
+                os.chown(path, containers.USER_ID, containers.USER_ID, follow_symlinks=False)
+        return
+    variables = out / ".env"
+    if not variables.exists() or _KEY_OWNER.encode() not in variables.read_bytes():
+        with variables.open("a") as file:
+            file.write(f"\n{_KEY_OWNER}={os.geteuid()}\n")
+
+
+def next_steps(deployment: Deployment) -> list[str]:
+    return ["docker compose up --detach --wait"]
+
+
+def _service(deployment: Deployment, process: Process, host_port: int) -> dict[str, Any]:
+    service: dict[str, Any] = {
+        "image": deployment.image,
+        "command": containers.command(deployment, process, "clock"),
+        "ports": [f"127.0.0.1:{host_port}:{PORTS['listen']}"],
+        "healthcheck": {
+            "test": ["CMD", "python", "-m", "damcore.net.probe", f"127.0.0.1:{PORTS['health']}"],
+            "interval": "30s",
+            "timeout": "10s",
+            "start_period": "30s",
+        },
+        "restart": "unless-stopped" if deployment.is_endless else "on-failure",
+        "read_only": True,
+        "tmpfs": ["/tmp"],
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges:true"],
+    }
+    volumes = []
+    if process.role == "clock":
+        volumes.append(f"./scenario:{containers.SCENARIO_DIR}:ro")
+    if process.code and deployment.code_files:
+        volumes.append(f"./code:{containers.CODE_DIR}:ro")
+        service["working_dir"] = containers.CODE_DIR
+    if process.keeps_state:
+        volumes.append(f"{process.label}:{containers.VOLUME_DIR}")
+    if deployment.uses_tls:
+        volumes.append(f"./tls/{process.label}:{containers.TLS_DIR}:ro")
+        service["user"] = f"${{{_KEY_OWNER}:-{containers.USER_ID}}}:{containers.USER_ID}"
+    return service | ({"volumes": volumes} if volumes else {})
+
+
+_MONITORING: Final = {
+    "services": {
+        "prometheus": {
+            "image": "prom/prometheus",
+            "ports": ["127.0.0.1:9090:9090"],
+            "volumes": ["./prometheus:/etc/prometheus:ro"],
+            "restart": "unless-stopped",
+        }
+    }
+}

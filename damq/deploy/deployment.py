@@ -1,0 +1,115 @@
+"""What every target deploys: a scenario's processes, their flags and their files."""
+
+import re
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Final, Literal, Protocol
+
+from damcore.errors import InputError
+from damcore.net.identity import CA_FILE, CERTIFICATE_FILE, KEY_FILE
+from damcore.policies.registry import BUILT_IN
+from damcore.scenario.schema import Scenario
+
+Files = dict[str, bytes]
+"""By relative path."""
+Role = Literal["clock", "server", "agent"]
+
+PROGRAMS: Final[dict[Role, str]] = {
+    "clock": "coordinator-clock",
+    "server": "serverd",
+    "agent": "agentd",
+}
+TLS_FILES: Final = (CA_FILE, CERTIFICATE_FILE, KEY_FILE)
+MAX_PROCESSES: Final = 2_000
+_SLUG_CHARACTERS: Final = 32
+"""Kubernetes allows a StatefulSet's name 52, with its prefix."""
+_HASH_DIGITS: Final = 8
+
+
+@dataclass(frozen=True)
+class Process:
+    role: Role
+    names: tuple[str, ...] = ()
+    code: tuple[str, str] | None = None
+    """The flag that names the user's own code, and its value."""
+
+    @property
+    def label(self) -> str:
+        """Safe as the name of a file, a unit, a container or a host."""
+        return f"{self.role}-{slug(self.names[0])}" if self.names else self.role
+
+    @property
+    def keeps_state(self) -> bool:
+        return self.role != "server"
+
+    def flags(self, clock: str) -> list[tuple[str, str]]:
+        """Those that say who it is. A target adds where it listens and keeps things."""
+        if self.role == "clock":
+            return []
+        code = [self.code] if self.code else []
+        return [*(("name", name) for name in self.names), ("clock", clock), *code]
+
+
+@dataclass(frozen=True)
+class Deployment:
+    name: str
+    processes: list[Process]
+    """The clock first."""
+    scenario_files: Files
+    """For the clock alone, since a member may know only its own part."""
+    code_files: Files
+    is_endless: bool
+    uses_tls: bool
+    image: str
+    first_port: int
+    hosts: dict[str, str]
+    """By a process's label."""
+
+    def port(self, offset: int) -> int:
+        if self.first_port + offset > 65535:
+            raise InputError(f"--port {self.first_port} leaves too few ports above it. Lower it.")
+        return self.first_port + offset
+
+
+class Target(Protocol):
+    """What the module of each target has."""
+
+    def render(self, deployment: Deployment) -> Files:
+        """Every file that holds no secret."""
+
+    def hand_over_keys(self, out: Path, folders: dict[Process, Path]) -> None:
+        """Put each process's TLS folder where the target will let that process read it."""
+
+    def next_steps(self, deployment: Deployment) -> list[str]: ...
+
+
+def processes_of(scenario: Scenario, agents_per_process: int) -> list[Process]:
+    processes = [Process("clock")]
+    for table in scenario.servers:
+        handler = ("handler", table.handler) if table.handler else None
+        processes += [Process("server", (name,), handler) for name in table.names()]
+    policy = None if scenario.policy.name in BUILT_IN else ("policy", scenario.policy.name)
+    names = scenario.agent_names()
+    for first in range(0, len(names), agents_per_process):
+        processes.append(Process("agent", tuple(names[first : first + agents_per_process]), policy))
+    if len(processes) > MAX_PROCESSES:
+        raise InputError(
+            f"{scenario.origin}: this would deploy {len(processes):,} processes, past the limit of "
+            f"{MAX_PROCESSES:,}. Raise --agents-per-process."
+        )
+    return processes
+
+
+def slug(name: str) -> str:
+    """A plain name as it is. Any other loses its odd characters, and gains a hash of itself."""
+    plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")
+    looks_hashed = re.search(rf"(^|-)[0-9a-f]{{{_HASH_DIGITS}}}$", name)
+    if plain == name and 0 < len(name) <= _SLUG_CHARACTERS and not looks_hashed:
+        return name
+    stem = plain[: _SLUG_CHARACTERS - _HASH_DIGITS - 1].rstrip("-")
+    return f"{stem}-{sha256(name.encode()).hexdigest()[:_HASH_DIGITS]}".lstrip("-")
+
+
+def under(folder: str, files: Files) -> Files:
+    return {f"{folder}/{path}": content for path, content in files.items()}

@@ -1,0 +1,199 @@
+"""The Kubernetes target: a Service and a StatefulSet of one pod for each process."""
+
+from base64 import b64encode
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, Final
+
+from damq.deploy import containers, prometheus
+from damq.deploy.bundle import SCENARIO_FILE
+from damq.deploy.containers import PORTS, USER_ID
+from damq.deploy.deployment import TLS_FILES, Deployment, Files, Process, slug, under
+from damq.deploy.folder import write_private
+from damq.deploy.yaml_text import to_yaml
+
+_MAX_CONFIG_MAP_BYTES: Final = 200_000
+"""`kubectl apply` copies an object into an annotation, which holds 256 KiB."""
+_MOUNTS: Final = {"scenario": containers.SCENARIO_DIR, "code": containers.CODE_DIR}
+_PORT_NAMES: Final = {"listen": "grpc", "health": "health", "metrics": "metrics"}
+
+
+def render(deployment: Deployment) -> Files:
+    files: Files = {}
+    objects = []
+    for folder, contents in _folders(deployment).items():
+        if _fits_config_map(contents):
+            objects.append(_config_map(folder, contents))
+        else:
+            files |= under(f"image/{folder}", contents)
+    if files:
+        files["image/Dockerfile"] = _dockerfile(deployment)
+    for process in deployment.processes:
+        objects += [_service(process), _stateful_set(deployment, process)]
+    targets = {p: f"{_name(p)}:{PORTS['metrics']}" for p in deployment.processes}
+    return files | {
+        "damq.yaml": to_yaml("One cluster to a namespace.", *objects),
+        **prometheus.render(targets),
+    }
+
+
+def hand_over_keys(out: Path, folders: dict[Process, Path]) -> None:
+    secrets = [
+        _object("v1", "Secret", f"{_name(process)}-tls")
+        | {"data": {name: b64encode((folder / name).read_bytes()).decode() for name in TLS_FILES}}
+        for process, folder in folders.items()
+    ]
+    comment = "Private keys, made anew from tls/ each time. Keep this out of version control."
+    write_private(out / "secrets.yaml", to_yaml(comment, *secrets))
+
+
+def next_steps(deployment: Deployment) -> list[str]:
+    image = _own_image(deployment)
+    build = [f"docker build --tag {image} image  # and push it to where the nodes pull from"]
+    return [*(build if image else []), "kubectl apply --filename ."]
+
+
+def _own_image(deployment: Deployment) -> str | None:
+    """The image that the user must build, if some files are too large for a ConfigMap."""
+    large = [files for files in _folders(deployment).values() if not _fits_config_map(files)]
+    if not large:
+        return None
+    repository = deployment.image.partition("@")[0]
+    if ":" in repository.rpartition("/")[2]:
+        repository = repository.rpartition(":")[0]
+    return f"{repository}:{deployment.name}-{_fingerprint([deployment.image, large])}"
+
+
+def _folders(deployment: Deployment) -> dict[str, Files]:
+    folders = {"scenario": deployment.scenario_files, "code": deployment.code_files}
+    return {folder: files for folder, files in folders.items() if files}
+
+
+def _fits_config_map(files: Files) -> bool:
+    return len(ascii(_config_map("", files))) <= _MAX_CONFIG_MAP_BYTES
+
+
+def _dockerfile(deployment: Deployment) -> bytes:
+    lines = [f"FROM {deployment.image}"]
+    for folder, files in _folders(deployment).items():
+        if not _fits_config_map(files):
+            lines.append(f"COPY {folder} {_MOUNTS[folder]}")
+    return "\n".join([*lines, ""]).encode()
+
+
+def _fingerprint(value: object) -> str:
+    return sha256(ascii(value).encode()).hexdigest()[:12]
+
+
+def _name(process: Process) -> str:
+    return f"damq-{process.label}"
+
+
+def _labels(process: Process) -> dict[str, str]:
+    return {
+        "app.kubernetes.io/name": "damq",
+        "app.kubernetes.io/component": process.role,
+        "app.kubernetes.io/instance": process.label,
+    }
+
+
+def _object(version: str, kind: str, name: str) -> dict[str, Any]:
+    metadata = {"name": name, "labels": {"app.kubernetes.io/name": "damq"}}
+    return {"apiVersion": version, "kind": kind, "metadata": metadata}
+
+
+def _config_map(folder: str, files: Files) -> dict[str, Any]:
+    config_map = _object("v1", "ConfigMap", f"damq-{folder}")
+    for path, content in files.items():
+        try:
+            field, value = "data", content.decode()
+        except UnicodeDecodeError:
+            field, value = "binaryData", b64encode(content).decode()
+        config_map.setdefault(field, {})[_key(path)] = value
+    return config_map
+
+
+def _key(path: str) -> str:
+    return path if path == SCENARIO_FILE else f"file-{slug(path)}"
+
+
+def _service(process: Process) -> dict[str, Any]:
+    ports = [{"name": _PORT_NAMES[flag], "port": PORTS[flag]} for flag in ("listen", "metrics")]
+    # An agent that has lost the clock still takes jobs, and is worth scraping.
+    spec = {"selector": _labels(process), "ports": ports, "publishNotReadyAddresses": True}
+    return _object("v1", "Service", _name(process)) | {"spec": spec}
+
+
+def _stateful_set(deployment: Deployment, process: Process) -> dict[str, Any]:
+    """Even for a server, since it never runs two pods of one name."""
+    folder = "scenario" if process.role == "clock" else "code" if process.code else ""
+    files = _folders(deployment).get(folder, {})
+    metadata: dict[str, Any] = {"labels": _labels(process)}
+    container = _container(deployment, process)
+    volumes: list[dict[str, Any]] = [{"name": "tmp", "emptyDir": {"sizeLimit": "64Mi"}}]
+    mounts: list[dict[str, Any]] = [{"name": "tmp", "mountPath": "/tmp"}]
+    if files and folder == "code":
+        container["workingDir"] = containers.CODE_DIR
+    if files and _fits_config_map(files):
+        items = [{"key": _key(path), "path": path} for path in files]
+        volumes.append({"name": folder, "configMap": {"name": f"damq-{folder}", "items": items}})
+        mounts.append({"name": folder, "mountPath": _MOUNTS[folder], "readOnly": True})
+        metadata["annotations"] = {"damq/files": f"sha256-{_fingerprint(files)}"}  # restarts it
+    elif files:
+        container["image"] = _own_image(deployment)
+    if deployment.uses_tls:
+        secret = {"secretName": f"{_name(process)}-tls", "defaultMode": 0o440}
+        volumes.append({"name": "tls", "secret": secret})
+        mounts.append({"name": "tls", "mountPath": containers.TLS_DIR, "readOnly": True})
+    spec = {
+        "serviceName": _name(process),
+        "replicas": 1,
+        "selector": {"matchLabels": _labels(process)},
+        "template": {
+            "metadata": metadata,
+            "spec": _POD
+            | {"containers": [container | {"volumeMounts": mounts}], "volumes": volumes},
+        },
+    }
+    if process.keeps_state:
+        mounts.append({"name": "state", "mountPath": containers.VOLUME_DIR})
+        spec["volumeClaimTemplates"] = [_STATE_CLAIM]
+    return _object("apps/v1", "StatefulSet", _name(process)) | {"spec": spec}
+
+
+def _container(deployment: Deployment, process: Process) -> dict[str, Any]:
+    alive = {"port": PORTS["health"]}
+    return {
+        "name": process.role,
+        "image": deployment.image,
+        "command": containers.command(deployment, process, _name(Process("clock"))),
+        "ports": [{"name": _PORT_NAMES[f], "containerPort": port} for f, port in PORTS.items()],
+        "startupProbe": {"grpc": alive, "periodSeconds": 2, "failureThreshold": 150},
+        "livenessProbe": {"grpc": alive, "timeoutSeconds": 5},
+        "readinessProbe": {"grpc": alive | {"service": "ready"}, "timeoutSeconds": 5},
+        # No CPU limit: a throttled daemon misses slots.
+        "resources": {"requests": {"cpu": "100m", "memory": "128Mi"}},
+        "securityContext": {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        },
+    }
+
+
+_POD: Final[dict[str, Any]] = {
+    "automountServiceAccountToken": False,
+    "enableServiceLinks": False,  # or the Services would fill the environment with DAMQ_*
+    "terminationGracePeriodSeconds": 10,
+    "securityContext": {
+        "runAsNonRoot": True,
+        "runAsUser": USER_ID,
+        "runAsGroup": USER_ID,
+        "fsGroup": USER_ID,
+        "seccompProfile": {"type": "RuntimeDefault"},
+    },
+}
+_STATE_CLAIM: Final = {
+    "metadata": {"name": "state"},
+    "spec": {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}},
+}

@@ -1,0 +1,221 @@
+"""The systemd target: templated units, an environment file for each process, and an installer.
+
+Members' names reach a daemon through its environment file, so no unit or script holds one.
+"""
+
+import re
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Final
+
+from damcore.errors import InputError, did_you_mean
+from damcore.net.addresses import join_address
+from damq.deploy import prometheus
+from damq.deploy.bundle import SCENARIO_FILE
+from damq.deploy.deployment import PROGRAMS, TLS_FILES, Deployment, Files, Process, Role, under
+
+_LOOPBACK: Final = "127.0.0.1"
+
+_UNIT: Final = """\
+[Unit]
+Description=damq {role}{instance}
+Wants=network-online.target
+After=network-online.target
+PartOf=damq.target
+StartLimitIntervalSec=0
+
+[Service]
+Type=notify
+Environment=PATH=/opt/damq/bin:/usr/local/bin:/usr/bin:/bin
+EnvironmentFile=/etc/damq/{label}.env
+EnvironmentFile=-/etc/damq/{label}.local.env
+WorkingDirectory=/etc/damq/code
+{settings}
+ExecStart=/usr/bin/env {command}
+SyslogIdentifier=damq-{label}
+# A member is ready once it has joined, and the clock may be a long time coming.
+TimeoutStartSec=infinity
+TimeoutStopSec=10
+WatchdogSec=30
+Restart=on-failure
+RestartSec=1
+# Exit code 2 is bad input, which a restart would not mend.
+RestartPreventExitStatus=2
+LimitNOFILE=65536
+
+DynamicUser=yes
+UMask=0077
+CapabilityBoundingSet=
+NoNewPrivileges=yes
+ProtectSystem=strict
+ProtectHome=yes
+ProtectProc=invisible
+ProtectClock=yes
+ProtectHostname=yes
+ProtectControlGroups=yes
+ProtectKernelLogs=yes
+ProtectKernelModules=yes
+ProtectKernelTunables=yes
+PrivateTmp=yes
+PrivateDevices=yes
+LockPersonality=yes
+RestrictNamespaces=yes
+RestrictRealtime=yes
+RestrictAddressFamilies=AF_INET AF_INET6 AF_UNIX AF_NETLINK
+SystemCallArchitectures=native
+SystemCallFilter=@system-service
+SystemCallErrorNumber=EPERM
+
+[Install]
+WantedBy=damq.target
+"""
+
+_TARGET: Final = """\
+[Unit]
+Description=damq daemons on this host
+# Or the boot would wait for members whose clock is away.
+DefaultDependencies=no
+
+[Install]
+WantedBy=multi-user.target
+"""
+
+_INSTALLER: Final = """\
+#!/bin/sh
+# Installs and starts the daemons of one host. With DESTDIR, it only installs, under that folder.
+set -eu
+umask 022
+root=${{DESTDIR:+$(realpath -m "$DESTDIR")}}
+cd "$(dirname "$0")"
+
+case ${{1:-{only_host}}} in
+{cases}
+*)
+    echo "usage: install.sh HOST, which is one of: {hosts}" >&2
+    exit 2
+    ;;
+esac
+
+copy() {{ [ ! -d "$1" ] || cp -R --no-preserve=mode "$1" "$root/etc/damq"; }}
+
+mkdir -p "$root/etc/damq/code"
+copy code
+install -D -m 644 -t "$root/etc/systemd/system" units/*
+for member in $members; do
+    [ "$member" != clock ] || copy scenario
+    install -m 644 -t "$root/etc/damq" "members/$member.env"
+{keys}    systemctl --root="$root/" enable "damq-$(echo "$member" | sed 's/-/@/').service"
+done
+systemctl --root="$root/" enable damq.target
+
+if [ -z "$root" ]; then
+    systemctl daemon-reload
+    systemctl restart --no-block damq.target
+fi
+"""
+_INSTALL_KEYS: Final = """\
+    install -D -m 600 -t "$root/etc/damq/tls/$member" "tls/$member"/*.pem
+"""
+
+
+def render(deployment: Deployment) -> Files:
+    hosts = _hosts(deployment)
+    clock = join_address(hosts[deployment.processes[0]], deployment.first_port)
+    texts = {"units/damq.target": _TARGET, "install.sh": _installer(deployment, hosts)}
+    for role in PROGRAMS:
+        texts[f"units/damq-{role}{'@' * (role != 'clock')}.service"] = _unit(deployment, role)
+    targets = {}
+    for index, (process, host) in enumerate(hosts.items()):
+        port, metrics_port = deployment.port(2 * index), deployment.port(2 * index + 1)
+        targets[process] = join_address(host, metrics_port)
+        # On its own machine, a host's name often means loopback.
+        bound = host if _is_loopback(host) else "::" if ":" in host else "0.0.0.0"
+        flags = process.flags(clock)
+        flags += [("listen", join_address(bound, port))]
+        flags += [("metrics", join_address(bound, metrics_port))]
+        if process.names and bound != host:
+            flags.append(("advertise", join_address(host, port)))
+        texts[f"members/{process.label}.env"] = _environment_file(process, flags)
+    return {
+        **{path: text.encode() for path, text in texts.items()},
+        **under("scenario", deployment.scenario_files),
+        **under("code", deployment.code_files),
+        **prometheus.render(targets),
+    }
+
+
+def hand_over_keys(out: Path, folders: dict[Process, Path]) -> None:
+    """The installer copies them, and systemd lends each to its own unit."""
+
+
+def next_steps(deployment: Deployment) -> list[str]:
+    hosts = dict.fromkeys(_hosts(deployment).values())
+    if list(hosts) == [_LOOPBACK]:
+        return ["sudo sh install.sh"]
+    return [f"sudo sh install.sh {host}  # on that host" for host in hosts]
+
+
+def _hosts(deployment: Deployment) -> dict[Process, str]:
+    labels = [process.label for process in deployment.processes]
+    for label in deployment.hosts.keys() - labels:
+        raise InputError(
+            f"--host: there is no process {label!r}.{did_you_mean(label, labels)} "
+            f"Name one of {', '.join(labels[:10])}{', …' * (len(labels) > 10)}."
+        )
+    clock_host = deployment.hosts.get("clock", _LOOPBACK)
+    hosts = {p: deployment.hosts.get(p.label, clock_host) for p in deployment.processes}
+    if len({_is_loopback(host) for host in hosts.values()}) > 1:
+        raise InputError(
+            "--host: some processes are on loopback, where the others can't reach them. "
+            "Give --host clock=HOST, and no loopback address."
+        )
+    return hosts
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _unit(deployment: Deployment, role: Role) -> str:
+    label = role if role == "clock" else f"{role}-%i"
+    settings, command = [], [PROGRAMS[role]]
+    if role == "clock":
+        command.append(f"--scenario=/etc/damq/scenario/{SCENARIO_FILE}")
+    if Process(role).keeps_state:
+        settings += [f"StateDirectory=damq-{label}", "StateDirectoryMode=0700"]
+        command.append("--state-dir=${STATE_DIRECTORY}")
+    if deployment.uses_tls:
+        settings += [f"LoadCredential={f}:/etc/damq/tls/{label}/{f}" for f in TLS_FILES]
+    command.append("--tls-dir=${CREDENTIALS_DIRECTORY}" if deployment.uses_tls else "--insecure")
+    return _UNIT.format(
+        role=role,
+        instance=" %i" * (role != "clock"),
+        label=label,
+        settings="\n".join(settings),
+        command=" ".join(command),
+    )
+
+
+def _environment_file(process: Process, flags: list[tuple[str, str]]) -> str:
+    values: dict[str, list[str]] = {}
+    for flag, value in flags:
+        values.setdefault(flag.upper(), []).append(re.sub(r'([\\"`$])', r"\\\1", value))
+    lines = [f"# Put your own settings in /etc/damq/{process.label}.local.env."]
+    # A repeated flag takes a value from each line.
+    lines += ['DAMQ_{}="{}"'.format(flag, "\n".join(each)) for flag, each in values.items()]
+    return "\n".join([*lines, ""])
+
+
+def _installer(deployment: Deployment, hosts: dict[Process, str]) -> str:
+    labels: dict[str, list[str]] = {}
+    for process, host in hosts.items():
+        labels.setdefault(host, []).append(process.label)
+    return _INSTALLER.format(
+        only_host=next(iter(labels)) if len(labels) == 1 else "",
+        cases="\n".join(f'{host}) members="{" ".join(each)}" ;;' for host, each in labels.items()),
+        hosts=" ".join(labels),
+        keys=_INSTALL_KEYS * deployment.uses_tls,
+    )

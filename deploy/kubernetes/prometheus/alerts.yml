@@ -1,0 +1,50 @@
+# Alerts for a damq cluster that is scraped as the job `damq`.
+groups:
+- name: damq
+  rules:
+  - alert: DamqDaemonDown
+    expr: up{job="damq"} == 0
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: "{{ $labels.instance }} does not answer. See its log and exit code."
+  - alert: DamqMemberNotJoined
+    expr: damq_ready == 0
+    for: 2m
+    labels:
+      severity: critical
+    annotations:
+      summary: "{{ $labels.instance }} is out of the run. Check the clock's address and the certificates."
+  - alert: DamqClockStalled
+    expr: >-
+      changes(damq_clock_slots_total[2m]) == 0
+      and ignoring (state) damq_clock_state{state=~"waiting|running"} == 1
+      and damq_clock_slot_duration_seconds < 60
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: No slot is ending. `damq status` says whom the clock awaits.
+  - alert: DamqSlotsMissed
+    expr: rate(damq_agent_missed_slots_total[5m]) / rate(damq_agent_slots_total[5m]) > 0.01
+    for: 5m
+    labels:
+      severity: warning
+    annotations:
+      summary: "{{ $labels.instance }} misses {{ $value | humanizePercentage }} of its slots. The clock's log gives a slot length that would hold."
+  - alert: DamqQueueNearlyFull
+    expr: damq_agent_queue_fill_ratio > 0.8
+    for: 1m
+    labels:
+      severity: warning
+    annotations:
+      summary: "A queue at {{ $labels.instance }} is {{ $value | humanizePercentage }} full, and will soon refuse jobs."
+  - alert: DamqJobsLost
+    expr: >-
+      increase(damq_agent_dropped_datagrams_total[5m]) > 0
+      or increase(damq_server_discarded_jobs_total[5m]) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: "{{ $labels.instance }} dropped datagrams, or served payloads with no sink."
