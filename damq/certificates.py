@@ -51,6 +51,9 @@ class Grant:
         others = f"+{len(self.names) - 1}" * (len(self.names) > 1)
         return f"{self.role}-{quote(self.names[0], safe='')[:200]}{others}"
 
+    def fits_a_certificate(self) -> bool:
+        return sum(len(name.value) + 2 for name in self.alternative_names()) <= MAX_NAME_BYTES
+
     def alternative_names(self) -> list[x509.GeneralName]:
         names: Sequence[str | None] = self.names or [None]
         uris = [identity.identity_uri(self.role, name) for name in names]
@@ -86,7 +89,7 @@ class Authority:
 
     def issue(self, grant: Grant, days: int = DEFAULT_DAYS, replace: bool = False) -> bool:
         """Fill the grant's folder, and say so. One that already holds the grant is left alone."""
-        if sum(len(name.value) + 2 for name in grant.alternative_names()) > MAX_NAME_BYTES:
+        if not grant.fits_a_certificate():
             raise InputError(
                 f"{len(grant.names):,} names are too many for one certificate. "
                 "Split them, or pass --any-name."

@@ -16,7 +16,6 @@ from damcore.cli import count
 from damcore.errors import InputError
 from damcore.policies.registry import check_runs_in_daemons
 from damcore.scenario.plan import Plan
-from damq.certificates import MAX_NAMES
 from damq.commands import shared
 from damq.deploy import bundle, compose, keys, kubernetes, systemd
 from damq.deploy.deployment import Deployment, Target, processes_of, slug
@@ -54,10 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    _check(arguments)
+    if arguments.host and arguments.target != "systemd":
+        raise InputError(f"--host is for systemd: {arguments.target} places daemons. Leave it out.")
     scenario = shared.scenario_from(arguments)
     check_runs_in_daemons(scenario.policy.name)
     processes = processes_of(scenario, arguments.agents_per_process)
+    if not arguments.insecure:
+        keys.check_names_fit(processes)
     plan = Plan(scenario)
     plan.check_every_rate_is_given()
     code, foreign = bundle.code_files({process.code for process in processes if process.code})
@@ -87,13 +89,6 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Wrote {len(processes):,} daemons for {arguments.target}. To start them:")
     for step in (f"cd {shlex.quote(str(out))}", *target.next_steps(deployment)):
         print(f"  {step}")
-
-
-def _check(arguments: argparse.Namespace) -> None:
-    if arguments.host and arguments.target != "systemd":
-        raise InputError(f"--host is for systemd: {arguments.target} places daemons. Leave it out.")
-    if arguments.agents_per_process > MAX_NAMES and not arguments.insecure:
-        raise InputError(f"a certificate holds {MAX_NAMES:,} names. Lower --agents-per-process.")
 
 
 def _warnings(plan: Plan, target: str, foreign: list[str]) -> Iterator[str]:

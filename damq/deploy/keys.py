@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
+from damcore.errors import InputError
 from damcore.net.identity import Role
 from damq.certificates import Authority, Grant
 from damq.deploy.deployment import PROGRAMS, Process
@@ -16,6 +17,15 @@ class _ProcessGrant(Grant):
     @property
     def folder_name(self) -> str:
         return self.label
+
+
+def check_names_fit(processes: list[Process]) -> None:
+    for process in processes:
+        if not Grant(process.role, process.names).fits_a_certificate():
+            raise InputError(
+                f"{len(process.names):,} names are too many for one certificate. "
+                "Lower --agents-per-process."
+            )
 
 
 def issue(root: Path, processes: list[Process], replace: bool) -> dict[Process, Path]:

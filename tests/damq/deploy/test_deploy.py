@@ -173,6 +173,7 @@ def test_a_run_that_suits_the_target_badly_gets_a_warning(deploy):
         (["--image=a b"], PAIR, "is not an image"),
         (["--port=65530"], PAIR, "too few ports"),
         ([], PAIR + "count = 2000\n", "Raise --agents-per-process"),
+        (["--agents-per-process=9000"], PAIR + "count = 9000\n", "Lower --agents-per-process"),
         (["--out=mine.toml"], PAIR, "Give another --out"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
