@@ -21,12 +21,15 @@ Reports = dict[str, AgentReport]
 class View:
     def __init__(self) -> None:
         self._run_id = ""
+        self._slot = 0
         self._history: deque[tuple[int, int]] = deque(maxlen=HISTORY_POINTS)
         self._recent: deque[Reports] = deque(maxlen=_RECENT_STATUSES)
 
     def update(self, status: Status) -> Json:
         reports = {agent.report.name: agent.report for agent in status.wire.agents}
         queued = sum(agent.queued for agent in status.agents)
+        # A run that is stepped, as --out does, is often caught between two steps.
+        is_moving = status.run_id == self._run_id and status.slot > self._slot
         self._remember(status, reports, queued)
         earlier = self._recent[0] if len(self._recent) > 1 else {}
         servers = status.servers[:MAX_SERVERS]
@@ -34,7 +37,7 @@ class View:
             "scenario": status.scenario,
             "policy": status.policy,
             "mode": status.mode,
-            "state": status.state,
+            "state": "running" if is_moving and status.state == "paused" else status.state,
             "slot": status.slot,
             "slots": status.slots,
             "waiting_for": status.waiting_for[:10],
@@ -59,6 +62,7 @@ class View:
         }
 
     def _remember(self, status: Status, reports: Reports, queued: int) -> None:
+        self._slot = status.slot
         if status.run_id != self._run_id:
             self._run_id = status.run_id
             self._history.clear()

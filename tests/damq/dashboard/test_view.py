@@ -50,6 +50,12 @@ def test_shares_follow_the_recent_slots_and_outlast_a_pause():
     assert len(shown["history"]) == 6
 
 
+def test_a_stepped_run_shows_as_paused_only_once_it_stands_still():
+    simulator, view = simulator_of("pair2", slots=3), View()
+    states = [after(slots, simulator, view)["state"] for slots in (1, 1, 0, 1)]
+    assert states == ["paused", "running", "paused", "finished"]
+
+
 def test_the_history_is_bounded_and_a_new_run_clears_it():
     simulator, view = simulator_of("pair2"), View()
     for _ in range(HISTORY_POINTS + 9):
