@@ -1,5 +1,6 @@
 """The clock without its I/O: members' messages and operators' calls in, messages out."""
 
+from collections.abc import Iterable
 from typing import Any, Final
 
 from coordinator_clock.conductor import Conductor
@@ -135,7 +136,7 @@ class ClockCore:
             agents = [name for name in body.agents[:20] if name in self.roster.agents]
             log.warning("bids never came", server=process.label, agents=agents, slot=body.slot)
         elif kind == "goodbye":
-            self.roster.file_reports(process, body.reports)
+            self._file_reports(process, body.reports)
             self._drop(process, "")
         else:
             self.count_refusal()
@@ -144,11 +145,15 @@ class ClockCore:
     def _take_reports(self, process: Process, reports: Reports) -> bool:
         if process.is_server:
             self.roster.servers[process.names[0]].report = reports.server
-        elif not self.roster.file_reports(process, reports.reports):
-            self.count_refusal()
+        else:
+            self._file_reports(process, reports.reports)
         if isinstance(driver := self.conductor.driver, Paced) and driver.is_running:
             self._lateness.note_delay(process, (process.heard_at - driver.reports_asked_at) * 1000)
         return self.conductor.settled(process, reports.slot)
+
+    def _file_reports(self, process: Process, reports: Iterable[status_pb2.AgentReport]) -> None:
+        if not self.roster.file_reports(process, reports, self.timeline.opened):
+            self.count_refusal()
 
     def _take_heartbeat(self, process: Process, heartbeat: Heartbeat) -> None:
         if process.is_server:

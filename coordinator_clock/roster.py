@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from math import isfinite, isinf
 from typing import Any, Final
 
 from damcore import limits
@@ -131,13 +132,12 @@ class Roster:
         for server in self.server_processes():
             server.send(agents=AgentRoster(gone=process.names))
 
-    def file_reports(self, process: Process, reports: Any) -> bool:
-        """Keep the reports, and say whether all were the process's own and well formed."""
+    def file_reports(self, process: Process, reports: Iterable[AgentReport], slot: int) -> bool:
+        """Keep the reports, and say whether all were the process's own and sound in `slot`."""
         servers, all_good = self._plan.settings.constants.servers, True
         for report in reports:
             record = self.agents.get(report.name)
-            rows = (report.estimated_rates, report.sample_counts, report.successes)
-            if record and record.process is process and all(len(r) in (0, servers) for r in rows):
+            if record and record.process is process and _is_sound(report, servers, slot):
                 record.report = AgentReport()
                 record.report.CopyFrom(report)  # or it would keep the whole message alive
             else:
@@ -204,3 +204,18 @@ class Roster:
             address = record.process.hello.address if record.process else ""
             roster.servers.add(name=name, address=address, generation=record.generation)
         return roster
+
+
+def _is_sound(report: AgentReport, servers: int, slot: int) -> bool:
+    """The report goes into the status, and its ledger to the agent's next process."""
+    ledger = report.ledger
+    jobs = (ledger.served, ledger.queued, ledger.abandoned)
+    rows = (report.estimated_rates, report.sample_counts, report.successes)
+    return (
+        0 <= ledger.slot <= slot
+        and min(jobs) >= 0
+        and sum(jobs) == ledger.arrived
+        and isfinite(ledger.weighted_area)
+        and all(len(row) in (0, servers) for row in rows)
+        and not any(map(isinf, report.estimated_rates))
+    )
