@@ -33,6 +33,20 @@ class Cluster:
     def tenants(self):
         return [t for host in self.hosted for t in self.processes[host].core.tenants.values()]
 
+    def stream(self, host, other):
+        """The end at `host` of its stream with `other`."""
+        ends = [end for end in self.world.ends if end.process is self.processes[host]]
+        (end,) = [end for end in ends if end.far.process is self.processes[other]]
+        return end
+
+    def record(self):
+        """A list that gathers every message from now on, with its sender and its receiver."""
+        wire = []
+        self.world.taps.append(
+            lambda end, m: wire.append((end.process.host, end.far.process.host, m))
+        )
+        return wire
+
     def start(self, is_paused=False):
         for host in self.hosts:
             self.processes[host] = self.launch(host, self.disks[host], is_paused)

@@ -50,7 +50,9 @@ class Server(Process):
     def __init__(self, world, referee, name, has_handler):
         super().__init__(world, name)
         self.has_handler = has_handler
-        self.address = f"{name}:{self.incarnation}"
+        self.address = f"{name}:{world.random.choice([1, self.incarnation])}"
+        if self.address in world.listeners and world.listeners[self.address].is_alive:
+            self.address = f"{name}:{self.incarnation}"
         self.slow_until = self.failing_until = self.away_until = 0.0
         self._referee = referee
         self._is_busy = False

@@ -95,8 +95,6 @@ class Referee:
         return agent.queue.arrived
 
     def _check_bid(self, process, run_id, bid):
-        if process.core is None:  # a test's puppet
-            return
         key = process, run_id, bid.agent
         assert self._bid_slots[key] < bid.slot <= self.opened[run_id], f"a bid out of turn: {bid}"
         self._bid_slots[key] = bid.slot
