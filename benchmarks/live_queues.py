@@ -1,0 +1,101 @@
+"""Measures dam-live's queues against its targets, in the simulator.
+
+    python benchmarks/live_queues.py instances [FILE ...] [--seeds 15]
+    python benchmarks/live_queues.py random
+    python benchmarks/live_queues.py plot
+
+The first two print a Markdown table, and exit 1 if a target is missed. Runs are kept in --out, so
+an interrupted command goes on where it stopped.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from statistics import median
+
+from random_systems import HELD_OUT_SEEDS, kind_of, random_system
+
+from damcore.cli import run_command
+from damq import load_scenario
+from damq.experiments.arguments import add_sweep_arguments, seed_count, sweeper_from
+
+SLOTS = 1_000_000
+INSTANCES = ["hard4", "wide8", "crowd64", "shifting3", "asymmetric4", "pair2"]
+TARGETS = dict(zip(INSTANCES, [16, 35, 3.5, 14, 21, 1], strict=True)) | {"grenoble6": 9}
+WORST_SEED_FACTOR = 3
+
+MAX_MEDIAN_RATIO = 6
+MAX_DRIFT = 1.25
+# maxweight has nothing to learn, and a short run from empty queues errs in its favour.
+MAXWEIGHT_SLOTS = 50_000
+
+PLOT = Path(__file__).parents[1] / "docs" / "img" / "dam-live.png"
+
+
+def instances(sweeper, arguments) -> bool:
+    scenarios = {
+        Path(source).stem: load_scenario(source, policy="dam-live", slots=SLOTS)
+        for source in [*INSTANCES, *arguments.files]
+    }
+    print("| scenario | mean queue | worst seed | target | met |\n|---|--:|--:|--:|---|")
+    all_met = True
+    for name, sample in sweeper.sweep("instances", scenarios, arguments.seeds).items():
+        mean, worst, target = sample.mean_queue, sample.each("mean_queue").max(), TARGETS.get(name)
+        met = target is None or (mean <= target and worst <= WORST_SEED_FACTOR * target)
+        verdict = f"{target} | {'yes' if met else '**no**'}" if target else "|"
+        print(f"| {name} | {mean:.2f} | {worst:.2f} | {verdict} |")
+        all_met &= met
+    return all_met
+
+
+def random(sweeper, arguments) -> bool:
+    systems = {seed: random_system(seed) for seed in HELD_OUT_SEEDS}
+    scenarios = {
+        (seed, policy): load_scenario(system, policy=policy, slots=slots)
+        for seed, system in systems.items()
+        for policy, slots in [("dam-live", None), ("maxweight", MAXWEIGHT_SLOTS)]
+    }
+    samples = sweeper.sweep("random", scenarios, 1)
+    print("| seed | kind | N×K | dam-live | maxweight | ratio | drift |")
+    print("|---|---|---|--:|--:|--:|--:|")
+    ratios, drifts = [], []
+    for seed, system in systems.items():
+        live, central = samples[seed, "dam-live"].results[0], samples[seed, "maxweight"].mean_queue
+        ratios.append(live.mean_queue / central)
+        drifts.append(live.mean_queue_second_half / live.mean_queue)
+        print(
+            f"| {seed} | {kind_of(seed)} | {len(system['agents'])}×{len(system['servers'])} "
+            f"| {live.mean_queue:.1f} | {central:.1f} | {ratios[-1]:.1f} | {drifts[-1]:.2f} |"
+        )
+    print(f"\nRatio: median {median(ratios):.2f} (target {MAX_MEDIAN_RATIO}), ", end="")
+    print(f"worst {max(ratios):.1f}. Drift: worst {max(drifts):.2f} (target {MAX_DRIFT}).")
+    return median(ratios) <= MAX_MEDIAN_RATIO and max(drifts) <= MAX_DRIFT
+
+
+def plot(sweeper, arguments) -> bool:
+    from damq.experiments.plots import plot_over_time
+
+    scenarios = {
+        policy: load_scenario("wide8", policy=policy, slots=200_000)
+        for policy in ["dam-ucb", "dam-live", "maxweight"]
+    }
+    samples = sweeper.sweep("plot", scenarios, 3)
+    plot_over_time(PLOT, "wide8: eight agents share eight servers", samples, {})
+    for policy, sample in samples.items():
+        print(f"{policy}: {sample.mean_queue:,.1f}")
+    return True
+
+
+def main() -> int:
+    measures = {measure.__name__: measure for measure in (instances, random, plot)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("measure", choices=measures)
+    parser.add_argument("files", nargs="*", metavar="FILE", help="more scenarios for `instances`")
+    parser.add_argument("--seeds", type=seed_count, default=15, help="for `instances`")
+    add_sweep_arguments(parser, default_out="damq-compare")
+    arguments = parser.parse_args()
+    return 0 if measures[arguments.measure](sweeper_from(arguments), arguments) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(run_command("live_queues", main))
