@@ -27,6 +27,7 @@ test: setup
 	$(BIN)/pytest --numprocesses 2 -m "not full"
 
 test-full: test
+	! command -v npm >/dev/null || npm install --silent --prefix examples/node-agent
 	$(BIN)/pytest -rs -m full
 
 lint: $(INSTALLED) check-stubs

@@ -18,18 +18,27 @@ _MOUNTS: Final = {"scenario": containers.SCENARIO_DIR, "code": containers.CODE_D
 _PORT_NAMES: Final = {"listen": "grpc", "health": "health", "metrics": "metrics"}
 
 
+class _Folder:
+    """Files that pods read: from a ConfigMap if they fit one, and otherwise from an image."""
+
+    def __init__(self, name: str, files: Files) -> None:
+        self.name, self.files = name, files
+        self.fingerprint = _fingerprint(files)
+        config_map = _config_map(name, files)
+        self.config_map = config_map if len(ascii(config_map)) <= _MAX_CONFIG_MAP_BYTES else None
+
+
 def render(deployment: Deployment) -> Files:
-    files: Files = {}
-    objects = []
-    for folder, contents in _folders(deployment).items():
-        if _fits_config_map(contents):
-            objects.append(_config_map(folder, contents))
-        else:
-            files |= under(f"image/{folder}", contents)
-    if files:
-        files["image/Dockerfile"] = _dockerfile(deployment)
+    folders = _folders(deployment)
+    objects = [folder.config_map for folder in folders.values() if folder.config_map]
     for process in deployment.processes:
-        objects += [_service(process), _stateful_set(deployment, process)]
+        objects += [_service(process), _stateful_set(deployment, process, folders)]
+    files: Files = {}
+    if large := [folder for folder in folders.values() if not folder.config_map]:
+        copies = "".join(f"COPY {folder.name} {_MOUNTS[folder.name]}\n" for folder in large)
+        files["image/Dockerfile"] = f"FROM {deployment.image}\n{copies}".encode()
+        for folder in large:
+            files |= under(f"image/{folder.name}", folder.files)
     targets = {p: f"{_name(p)}:{PORTS['metrics']}" for p in deployment.processes}
     return files | {
         "damq.yaml": to_yaml("One cluster to a namespace.", *objects),
@@ -48,14 +57,14 @@ def hand_over_keys(out: Path, folders: dict[Process, Path]) -> None:
 
 
 def next_steps(deployment: Deployment) -> list[str]:
-    image = _own_image(deployment)
+    image = _own_image(deployment, _folders(deployment))
     build = [f"docker build --tag {image} image  # and push it to where the nodes pull from"]
     return [*(build if image else []), "kubectl apply --filename ."]
 
 
-def _own_image(deployment: Deployment) -> str | None:
+def _own_image(deployment: Deployment, folders: dict[str, _Folder]) -> str | None:
     """The image that the user must build, if some files are too large for a ConfigMap."""
-    large = [files for files in _folders(deployment).values() if not _fits_config_map(files)]
+    large = [folder.fingerprint for folder in folders.values() if not folder.config_map]
     if not large:
         return None
     repository = deployment.image.partition("@")[0]
@@ -64,21 +73,9 @@ def _own_image(deployment: Deployment) -> str | None:
     return f"{repository}:{deployment.name}-{_fingerprint([deployment.image, large])}"
 
 
-def _folders(deployment: Deployment) -> dict[str, Files]:
+def _folders(deployment: Deployment) -> dict[str, _Folder]:
     folders = {"scenario": deployment.scenario_files, "code": deployment.code_files}
-    return {folder: files for folder, files in folders.items() if files}
-
-
-def _fits_config_map(files: Files) -> bool:
-    return len(ascii(_config_map("", files))) <= _MAX_CONFIG_MAP_BYTES
-
-
-def _dockerfile(deployment: Deployment) -> bytes:
-    lines = [f"FROM {deployment.image}"]
-    for folder, files in _folders(deployment).items():
-        if not _fits_config_map(files):
-            lines.append(f"COPY {folder} {_MOUNTS[folder]}")
-    return "\n".join([*lines, ""]).encode()
+    return {name: _Folder(name, files) for name, files in folders.items() if files}
 
 
 def _fingerprint(value: object) -> str:
@@ -124,23 +121,25 @@ def _service(process: Process) -> dict[str, Any]:
     return _object("v1", "Service", _name(process)) | {"spec": spec}
 
 
-def _stateful_set(deployment: Deployment, process: Process) -> dict[str, Any]:
+def _stateful_set(
+    deployment: Deployment, process: Process, folders: dict[str, _Folder]
+) -> dict[str, Any]:
     """Even for a server, since it never runs two pods of one name."""
-    folder = "scenario" if process.role == "clock" else "code" if process.code else ""
-    files = _folders(deployment).get(folder, {})
+    name = "scenario" if process.role == "clock" else "code" if process.code else ""
+    folder = folders.get(name)
     metadata: dict[str, Any] = {"labels": _labels(process)}
     container = _container(deployment, process)
     volumes: list[dict[str, Any]] = [{"name": "tmp", "emptyDir": {"sizeLimit": "64Mi"}}]
     mounts: list[dict[str, Any]] = [{"name": "tmp", "mountPath": "/tmp"}]
-    if files and folder == "code":
+    if folder and name == "code":
         container["workingDir"] = containers.CODE_DIR
-    if files and _fits_config_map(files):
-        items = [{"key": _key(path), "path": path} for path in files]
-        volumes.append({"name": folder, "configMap": {"name": f"damq-{folder}", "items": items}})
-        mounts.append({"name": folder, "mountPath": _MOUNTS[folder], "readOnly": True})
-        metadata["annotations"] = {"damq/files": f"sha256-{_fingerprint(files)}"}  # restarts it
-    elif files:
-        container["image"] = _own_image(deployment)
+    if folder and folder.config_map:
+        items = [{"key": _key(path), "path": path} for path in folder.files]
+        volumes.append({"name": name, "configMap": {"name": f"damq-{name}", "items": items}})
+        mounts.append({"name": name, "mountPath": _MOUNTS[name], "readOnly": True})
+        metadata["annotations"] = {"damq/files": f"sha256-{folder.fingerprint}"}  # restarts it
+    elif folder:
+        container["image"] = _own_image(deployment, folders)
     if deployment.uses_tls:
         secret = {"secretName": f"{_name(process)}-tls", "defaultMode": 0o440}
         volumes.append({"name": "tls", "secret": secret})
