@@ -128,15 +128,15 @@ class Story:
         for host in self.mishaps.spared:
             assert self.referee.welcomes[processes[host]] <= 1, f"{host} was dropped, blameless"
         clock = processes["clock"]
-        is_running = clock.is_alive and clock.core.conductor.state == RUN_STATE_RUNNING
+        now, is_awake = self.world.now, clock.is_alive and self.world.now >= clock.stalled_until
+        is_running = is_awake and clock.core.conductor.state == RUN_STATE_RUNNING
         if not is_running or place != (clock, clock.core.timeline.slot):
-            place, since = (clock, clock.core.timeline.slot), clock.now()
-        timeouts = (clock.now() - since) * 1000 / self.cluster.plan.settings.timeout_ms
+            place, since = (clock, clock.core.timeline.slot), now
+        timeouts = (now - since) * 1000 / self.cluster.plan.settings.timeout_ms
         assert timeouts < _LONGEST_HOLD_UP_TIMEOUTS, f"the run hangs in slot {place[1]}"
         if rounds % 6 == 5:
             self._check_bounds()
-        clock_awake_in = max(clock.stalled_until - self.world.now, 0)
-        self.world.after(0.5 + clock_awake_in, self._watch, rounds + 1, place, since)
+        self.world.after(0.5, self._watch, rounds + 1, place, since)
 
     def _submit(self, name):
         host = next(host for host, names in self.cluster.hosted.items() if name in names)
