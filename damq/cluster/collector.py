@@ -7,20 +7,30 @@ from damcore.errors import DamqError
 from damcore.extensions import Delivery
 from damq.client.deliveries import Subscriber
 
+_REDIAL_SECONDS = 0.1
+
 
 class Collector:
-    """Lasts as long as one process of the server."""
-
     def __init__(self, address: str, deliveries: list[Delivery], timeout: float) -> None:
         self._subscriber = Subscriber(address, timeout=timeout).open()
+        self._closed = threading.Event()
+        self._opening = threading.Lock()
         self._thread = threading.Thread(target=self._collect, args=[deliveries], daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        self._subscriber.close()
+        self._closed.set()
+        with self._opening:
+            self._subscriber.close()
         self._thread.join()
 
     def _collect(self, deliveries: list[Delivery]) -> None:
-        with suppress(DamqError):  # the server was killed
-            for delivery in self._subscriber:
-                deliveries.append(delivery)
+        """A stall on either side can cut the stream, so it is opened again until `close`."""
+        while not self._closed.is_set():
+            with suppress(DamqError):
+                for delivery in self._subscriber:
+                    deliveries.append(delivery)
+            self._closed.wait(_REDIAL_SECONDS)
+            with self._opening, suppress(DamqError):
+                if not self._closed.is_set():
+                    self._subscriber.open()

@@ -1,11 +1,15 @@
 """A job counts as delivered only once a subscriber's consumer has it."""
 
 import asyncio
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
 import damq
+from damq.cluster.collector import Collector
 from tests.cluster.jobs.rig import SECRET, numbered, scenario
 
 REQUIRED = {"s": ["--require-subscriber"]}
@@ -60,3 +64,14 @@ def test_a_stuck_subscriber_is_told_so_and_a_stopping_server_ends_the_iteration(
         cluster.advance(1)
         assert cluster.terminate("s") == 0
         assert [(job.payload, job.attempt) for job in taking.result(60)] == [(SECRET, 2)]
+
+
+def test_a_collector_that_was_cut_off_comes_back(start):
+    cluster, taken, is_free = start(scenario(timeout_ms=10_000), REQUIRED), [], threading.Event()
+    stalling = SimpleNamespace(append=lambda job: is_free.wait(60) and taken.append(job.attempt))
+    cluster.submit("a", SECRET)
+    with closing(Collector(cluster.address("s"), stalling, timeout=60)):
+        assert cluster.advance(1).agent("a").queued == 1
+        is_free.set()
+        cluster.wait_until(lambda _: cluster.advance(1).agent("a").served)
+    assert taken == [1, 2]
