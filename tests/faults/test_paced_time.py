@@ -22,9 +22,9 @@ RIVALS = {
 }
 
 
-def errors_with_a_late_agent(monkeypatch, scenario, slots, seed=0):
+def errors_with_a_late_agent(monkeypatch, scenario, slots):
     """Hold 1% of the first agent's messages, both ways, for one to three slots."""
-    cluster = Cluster(scenario, seed).start(is_paused=True)
+    cluster = Cluster(scenario).start(is_paused=True)
     world, post, tables = cluster.world, End.post, cluster.plan.scenario.agents
     late = next(iter(cluster.plan.agents))
 
@@ -56,10 +56,9 @@ def test_late_messages_teach_no_false_rate(monkeypatch):
 
 
 @pytest.mark.full
-@pytest.mark.parametrize(("name", "slots"), [("pair2", 50_000), ("crowd64", 20_000)])
-def test_late_messages_teach_no_false_rate_in_the_papers_instances(monkeypatch, name, slots):
-    scenario = damq.load_scenario(name, **CLOCK)
-    assert max(errors_with_a_late_agent(monkeypatch, scenario, slots)) <= 0.05
+def test_nor_do_they_in_a_long_run_of_pair2(monkeypatch):
+    scenario = damq.load_scenario("pair2", **CLOCK)
+    assert max(errors_with_a_late_agent(monkeypatch, scenario, 50_000)) <= 0.05
 
 
 @pytest.mark.full

@@ -43,3 +43,9 @@ def test_mgen_hears_every_sequence_number_once(by_hand, tmp_path, policy):
     first = int(numbers[0])
     assert first <= 1 and list(map(int, numbers)) == list(range(first, first + 250))
     assert summary.startswith("250 sent, 250 received; latency in ms: median ")
+
+
+def test_the_first_program_of_the_jobs_page(tmp_path):
+    program = re.search(r"```python\n(.*?)```", (ROOT / "docs/jobs.md").read_text(), re.DOTALL)[1]
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    assert output.startswith("[b'hello', b'world'] s")
