@@ -114,3 +114,13 @@ def test_a_restarted_member_takes_over_from_a_stream_that_never_ended(mode, host
     assert cluster.world.run_until(lambda: not old.is_alive, 15)
     assert "in use by a live member" in str(old.refusal)
     assert cluster.is_whole() and cluster.referee.welcomes[new] == 1
+
+
+def test_a_paced_job_whose_result_is_lost_is_sent_again():
+    cluster = cluster_of("paced", 1, agents=[{"name": "a1"}]).start(is_paused=True)
+    cluster.advance(1)
+    end = cluster.stream("a1", "s1")
+    end.post = lambda message: vars(end).pop("post")  # loses one message
+    cluster.processes["a1"].submit("a1")
+    assert cluster.advance(60).agents[0].report.ledger.served == 1
+    assert cluster.referee.attempts == {"a1/1": {1, 2}}
