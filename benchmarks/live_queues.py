@@ -1,8 +1,8 @@
 """Measures dam-live's queues against its targets, in the simulator.
 
-    python benchmarks/live_queues.py instances [FILE ...] [--seeds 15]
-    python benchmarks/live_queues.py random
-    python benchmarks/live_queues.py plot
+    python -m benchmarks.live_queues instances [FILE ...] [--seeds 15]
+    python -m benchmarks.live_queues random
+    python -m benchmarks.live_queues plot
 
 The first two print a Markdown table, and exit 1 if a target is missed. Runs are kept in --out, so
 an interrupted command goes on where it stopped.
@@ -13,11 +13,11 @@ import sys
 from pathlib import Path
 from statistics import median
 
-from random_systems import HELD_OUT_SEEDS, kind_of, random_system
-
+from benchmarks.random_systems import HELD_OUT_SEEDS, kind_of, random_system
 from damcore.cli import run_command
 from damq import load_scenario
 from damq.experiments.arguments import add_sweep_arguments, seed_count, sweeper_from
+from damq.experiments.sweep import Sweeper
 
 SLOTS = 1_000_000
 INSTANCES = ["hard4", "wide8", "crowd64", "shifting3", "asymmetric4", "pair2"]
@@ -32,7 +32,7 @@ MAXWEIGHT_SLOTS = 50_000
 PLOT = Path(__file__).parents[1] / "docs" / "img" / "dam-live.png"
 
 
-def instances(sweeper, arguments) -> bool:
+def instances(sweeper: Sweeper, arguments: argparse.Namespace) -> bool:
     scenarios = {
         Path(source).stem: load_scenario(source, policy="dam-live", slots=SLOTS)
         for source in [*INSTANCES, *arguments.files]
@@ -48,7 +48,7 @@ def instances(sweeper, arguments) -> bool:
     return all_met
 
 
-def random(sweeper, arguments) -> bool:
+def random(sweeper: Sweeper, arguments: argparse.Namespace) -> bool:
     systems = {seed: random_system(seed) for seed in HELD_OUT_SEEDS}
     scenarios = {
         (seed, policy): load_scenario(system, policy=policy, slots=slots)
@@ -72,7 +72,7 @@ def random(sweeper, arguments) -> bool:
     return median(ratios) <= MAX_MEDIAN_RATIO and max(drifts) <= MAX_DRIFT
 
 
-def plot(sweeper, arguments) -> bool:
+def plot(sweeper: Sweeper, arguments: argparse.Namespace) -> bool:
     from damq.experiments.plots import plot_over_time
 
     scenarios = {
@@ -80,7 +80,7 @@ def plot(sweeper, arguments) -> bool:
         for policy in ["dam-ucb", "dam-live", "maxweight"]
     }
     samples = sweeper.sweep("plot", scenarios, 3)
-    plot_over_time(PLOT, "wide8: eight agents share eight servers", samples, {})
+    plot_over_time(PLOT, "wide8: eight agents share eight servers", samples)
     for policy, sample in samples.items():
         print(f"{policy}: {sample.mean_queue:,.1f}")
     return True

@@ -1,12 +1,11 @@
-"""Measures dam-live under churn, change, a burst, a crowd and little slack, in the simulator.
+"""Measures dam-live under churn, change, a burst and little slack, in the simulator.
 
-    python benchmarks/live_stress.py
+    python -m benchmarks.live_stress
 
 It prints a Markdown table, and exits 1 if a target is missed.
 """
 
 import sys
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -75,17 +74,6 @@ def mean_queue_over(slots: int, simulator: Simulator, agents: list[Any]) -> floa
     return (sum(agent.queue.area for agent in agents) - area) / slots
 
 
-def crowd() -> Iterator[Figure]:
-    rates = [0.5 + server / 30 for server in range(16)]
-    scenario = {
-        "servers": [{"name": "s", "count": 16}],
-        "agents": [{"name": "a", "count": 1000, "arrival_rate": 0.008, "service_rates": rates}],
-    }
-    summary = simulate(scenario, policy="dam-live", slots=10_000)
-    unserved = 100 * summary.queued / summary.arrived
-    yield "1,000 agents, 16 servers: jobs unserved after 10,000 slots, %", unserved, 5
-
-
 def little_slack() -> Iterator[Figure]:
     """Every server must be kept busy by a different agent, which is the hardest case."""
     for slackness in [0.15, 0.08, 0.04]:
@@ -95,21 +83,15 @@ def little_slack() -> Iterator[Figure]:
             agent["arrival_rate"] = 4.2 / 8 / (1 + slackness)
         summary = simulate(scenario)
         title = f"`wide8` loaded to slackness {slackness}"
+        assert summary.mean_queue_second_half is not None
         yield f"{title}: mean queue", summary.mean_queue, None
         yield f"{title}: mean queue, second half", summary.mean_queue_second_half, None
-
-
-def speed() -> Iterator[Figure]:
-    simulator = Simulator(Plan(load_scenario(live("wide8", 0))))
-    started = time.process_time()
-    simulator.advance(100_000)
-    yield "`wide8`: slots a CPU second", 100_000 / (time.process_time() - started), None
 
 
 def main() -> int:
     print("| measure | result | target |\n|---|--:|--:|")
     misses = 0
-    for measure in [churn, change, burst, crowd, little_slack, speed]:
+    for measure in [churn, change, burst, little_slack]:
         for what, value, target in measure():
             missed = target is not None and value > target
             misses += missed

@@ -7,6 +7,7 @@ first, and then slots of several times that length are tried. Run nothing else m
 """
 
 import sys
+from typing import Any
 
 import damq
 from benchmarks.bench import THOUSAND
@@ -22,10 +23,12 @@ _ROUNDS_PER_SLOT = (1.5, 2, 3, 4, 6, 10, 16, 24, 40)
 _TRIAL_SECONDS = 8
 
 
-def trial(name: str, slots: int, **overrides: str | float) -> damq.Summary:
+def trial(name: str, slots: int, **overrides: Any) -> damq.Summary:
     scenario, packing = CLUSTERS[name]
-    options = {"agents_per_process": packing, "durable": False, "policy": "dam-live"}
-    with damq.LocalCluster(scenario, slots=slots, **options, **overrides) as cluster:
+    overrides |= {"policy": "dam-live", "slots": slots}
+    with damq.LocalCluster(
+        scenario, agents_per_process=packing, durable=False, **overrides
+    ) as cluster:
         return cluster.run()
 
 

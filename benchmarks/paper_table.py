@@ -1,6 +1,6 @@
 """Checks the simulator against figures from an independent implementation of the paper.
 
-    make setup && python benchmarks/paper_table.py
+    python -m benchmarks.paper_table
 
 It prints a Markdown table, and exits 1 if a cell disagrees. Runs that `damq reproduce` has left in
 the same --out folder are not done again.
@@ -9,6 +9,7 @@ the same --out folder are not done again.
 import argparse
 import sys
 from statistics import mean, median, stdev
+from typing import Any
 
 from damcore.cli import run_command
 from damq import load_scenario
@@ -30,7 +31,9 @@ REFERENCE = {
 }
 
 
-def check(instance: str, policy: str, reference, queues: list[float]) -> tuple[list[str], bool]:
+def check(
+    instance: str, policy: str, reference: Any, queues: list[float]
+) -> tuple[list[str], bool]:
     """A cell's figures as text, and whether it agrees."""
     if policy == "maxweight":
         measured, allowed = mean(queues), 0.2

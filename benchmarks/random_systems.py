@@ -1,6 +1,6 @@
 """Random systems for judging a policy away from the paper's instances.
 
-    python benchmarks/random_systems.py SEED > system.toml
+    python -m benchmarks.random_systems SEED > system.toml
 
 Tune on `TUNING_SEEDS` only. `HELD_OUT_SEEDS` are for the figures in the docs.
 """
@@ -66,7 +66,8 @@ def _capacity(demands: list[float], rates: list[list[float]]) -> float:
         A_ub=np.column_stack([shares, multiple]),
         b_ub=[1.0] * (agents + servers) + [0.0] * agents,
     )
-    return float(-solution.fun)
+    assert solution.fun is not None
+    return -solution.fun
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ import argparse
 import importlib
 import multiprocessing
 import os
-import signal
 import sys
 import tempfile
 import time
@@ -112,7 +111,7 @@ class Site:
             yield
         finally:
             if visitor.is_alive():
-                os.kill(visitor.pid, signal.SIGKILL if number % 2 else signal.SIGTERM)
+                (visitor.kill if number % 2 else visitor.terminate)()
             visitor.join()
             log_path.unlink()
 
@@ -136,7 +135,8 @@ class Site:
 def soak(site: Site, joins: int, seconds: float) -> list[dict[str, Usage]]:
     """Send the visitors at an even pace, and print the residents' usage along the way."""
     print("minute  joins" + "".join(f"{name + ' MB/fds':>18}" for name in site.residents))
-    samples, visits, started_at = [], [], time.monotonic()
+    samples: list[dict[str, Usage]] = []
+    visits, started_at = [], time.monotonic()
     with ThreadPoolExecutor(16) as agents, ThreadPoolExecutor(1) as servers:
         for number in range(1, joins + 1):
             visits.append(agents.submit(site.agent_visit, number))

@@ -80,5 +80,5 @@ def _import_dask() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("--dask needs Dask. Install it: pip install 'damq[dask]'") from None
+        raise InputError("--dask needs Dask. Install it: pip install 'dask[distributed]'") from None
     return distributed
