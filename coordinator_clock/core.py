@@ -1,6 +1,6 @@
 """The clock without its I/O: members' messages and operators' calls in, messages out."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any, Final
 
 from coordinator_clock.conductor import Conductor
@@ -151,7 +151,7 @@ class ClockCore:
             self._lateness.note_delay(process, (process.heard_at - driver.reports_asked_at) * 1000)
         return self.conductor.settled(process, reports.slot)
 
-    def _file_reports(self, process: Process, reports: Iterable[status_pb2.AgentReport]) -> None:
+    def _file_reports(self, process: Process, reports: Sequence[status_pb2.AgentReport]) -> None:
         if not self.roster.file_reports(process, reports, self.timeline.opened):
             self.count_refusal()
 

@@ -61,7 +61,7 @@ class Lockstep:
         self._halts_next = True
 
     def placed(self, process: Process, placed: Placed) -> bool:
-        if placed.slot != self._timeline.opened:
+        if placed.slot != self._timeline.opened or len(placed.placements) > len(process.names):
             return False
         slot, taken = placed.slot, False
         for placement in placed.placements:

@@ -1,6 +1,6 @@
 """Who belongs to the run, who is connected, and what each last reported."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from math import isfinite, isinf
 from typing import Any, Final
@@ -132,8 +132,10 @@ class Roster:
         for server in self.server_processes():
             server.send(agents=AgentRoster(gone=process.names))
 
-    def file_reports(self, process: Process, reports: Iterable[AgentReport], slot: int) -> bool:
+    def file_reports(self, process: Process, reports: Sequence[AgentReport], slot: int) -> bool:
         """Keep the reports, and say whether all were the process's own and sound in `slot`."""
+        if len(reports) > len(process.names):
+            return False
         servers, all_good = self._plan.settings.constants.servers, True
         for report in reports:
             record = self.agents.get(report.name)

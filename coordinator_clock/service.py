@@ -35,7 +35,7 @@ class ClockService(clock_pb2_grpc.ClockServiceServicer):
         core.timeline.on_open = self._on_open
 
     async def Join(self, request_iterator: Any, context: Any) -> None:  # type: ignore[override]
-        greeting = await read_greeting(context)
+        greeting = await read_greeting(context, self._core.count_refusal)
         role: Any = "server" if greeting.hello.role == clock_pb2.ROLE_SERVER else "agent"
         if denial := self._daemon.security.denial(context, role, greeting.hello.names):
             self._core.count_refusal()

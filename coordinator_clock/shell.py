@@ -45,9 +45,10 @@ async def serve(daemon: Daemon) -> None:
     daemon.after_event = end_with_the_run
     daemon.read_metrics = partial(read_metrics, core)
     service = ClockService(core, daemon, settings.slot_ms if settings.mode == MODE_PACED else 0)
+    most_agents = settings.constants.max_agents + len(plan.agents)
     await daemon.listen(
         {"damcore.v1.ClockService": partial(add_ClockServiceServicer_to_server, service)},
-        options.MAX_CLOCK_MESSAGE_BYTES,
+        options.clock_inbox_bytes(most_agents, settings.constants.servers),
         options.SERVER_PING_TIMEOUT_MS + settings.timeout_ms,
     )
     daemon.set_ready(True)

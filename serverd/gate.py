@@ -88,6 +88,8 @@ class Gate:
             return self._greet(peer, message)
         if message.run_id != session.run_id or message.incarnation != stream.incarnation:
             return self.count_refusal()
+        if len(message.bids) > len(stream.names):  # judging each could take many slots
+            return self.count_refusal()
         taken = [self._take(session, peer, bid) for bid in message.bids]
         self._on_change()
         return bool(taken) and all(taken)
@@ -162,7 +164,8 @@ class Gate:
         if not is_sound:
             return self.count_refusal()
         self._report.late_bids += 1
-        return False
+        # A recent bid is no flood. Read more slowly, its agent would never catch up.
+        return book.auction.next_slot - slot < session.horizon() - book.auction.next_slot
 
 
 def _is_sound(bid: Bid) -> bool:

@@ -17,7 +17,7 @@ class AuctionService(auction_pb2_grpc.AuctionServiceServicer):
         self._daemon = daemon
 
     async def Compete(self, request_iterator: Any, context: Any) -> None:  # type: ignore[override]
-        greeting = await read_greeting(context)
+        greeting = await read_greeting(context, self._gate.count_refusal)
         if denial := self._daemon.security.denial(context, "agent", greeting.introduction.agents):
             self._gate.count_refusal()
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, denial)

@@ -121,9 +121,13 @@ class Daemon:
         return self.dialer("clock", lambda channel: ClockServiceStub(channel).Join())
 
     async def accept(
-        self, context: Any, greeting: Any, receiver: Receiver, on_flood: Callable[[], object]
+        self, context: Any, greeting: Any, receiver: Receiver, on_refusal: Callable[[], object]
     ) -> None:
-        await self.carry(Link(_Guarded(self, receiver), on_flood), context, greeting)
+        # Left to the first write, the headers would be sent twice if the stream ended during it.
+        # gRPC would then send no status, and the caller would take the stream for open.
+        with suppress(grpc.aio.BaseError):
+            await context.send_initial_metadata(())
+        await self.carry(Link(_Guarded(self, receiver), on_refusal), context, greeting)
 
     def call(self, step: Callable[..., Any], *arguments: Any) -> Any:
         """Run a step of the core. If it raises, the daemon ends with that error."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, Final
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from damcore.logs import log
 from damcore.net.seams import Receiver
@@ -20,9 +21,10 @@ _STREAM_ERRORS: Final = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidState
 
 
 class Link:
-    def __init__(self, receiver: Receiver, on_flood: Callable[[], object] = lambda: None) -> None:
+    def __init__(self, receiver: Receiver, on_refusal: Callable[[], object] = lambda: None) -> None:
+        """`on_refusal` is called for a message that is garbled, or part of a flood."""
         self._receiver = receiver
-        self._on_flood = on_flood
+        self._on_refusal = on_refusal
         self._loop = asyncio.get_running_loop()
         self._outbox: deque[Any] = deque()
         self._has_mail = asyncio.Event()
@@ -68,14 +70,16 @@ class Link:
 
     def _end(self, task: "asyncio.Task[None] | None" = None) -> None:
         error = task.exception() if task and not task.cancelled() else None
-        if error is not None:
+        if isinstance(error, DecodeError):
+            self._on_refusal()
+        elif error is not None:
             level = log.debug if isinstance(error, _STREAM_ERRORS) else log.warning
             level("a stream broke", cause=type(error).__name__)
         if not self._ended.done():
             self._ended.set_result(None)
 
     async def _read(self, stream: Any) -> None:
-        # A message that does not decode comes as None.
+        # A reply that does not decode comes as None, and such a request raises.
         while (message := await stream.read()) is not grpc.aio.EOF and message is not None:
             if not self._receiver.receive(self, message):
                 await self._slow_a_flood()
@@ -97,17 +101,18 @@ class Link:
         now = time.monotonic()
         self._allowed_at = max(self._allowed_at, now - 1) + 1 / _IDLE_MESSAGES_PER_SECOND
         if self._allowed_at > now:
-            self._on_flood()
+            self._on_refusal()
             await asyncio.sleep(self._allowed_at - now)
 
 
-async def read_greeting(context: Any) -> Any:
+async def read_greeting(context: Any, on_refusal: Callable[[], object]) -> Any:
     """A new stream's first message. A caller that sends none in time is turned away."""
     try:
         async with asyncio.timeout(_GREETING_SECONDS):
             message = await context.read()
-    except TimeoutError:
+    except (TimeoutError, DecodeError):
         message = None
     if message is None or message is grpc.aio.EOF:
+        on_refusal()
         await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the stream began with no greeting")
     return message

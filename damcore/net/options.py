@@ -14,6 +14,11 @@ SERVER_PING_TIMEOUT_MS: Final = 20_000
 """Long, since a listener learns of silent members sooner from the clock."""
 
 
+def clock_inbox_bytes(agents: int, servers: int) -> int:
+    """The largest message that a clock takes: room for the reports of all its agents at once."""
+    return min(MAX_MESSAGE_BYTES + agents * (16_384 + 300 * servers), MAX_CLOCK_MESSAGE_BYTES)
+
+
 def channel_options() -> Options:
     return [
         *_keepalive(_CLIENT_PING_TIMEOUT_MS),

@@ -153,9 +153,15 @@ def test_a_message_of_another_run_or_process(scene, envelope):
     assert refusals(scene) == (1, 1)
 
 
+def test_a_message_with_more_bids_than_agents_is_refused_whole(scene):
+    scene.say("s", CompeteRequest, bids=[bid(), bid(slot=SLOT + 1)])
+    assert refusals(scene) == (0, 1)
+
+
 def test_a_flood_of_bids_takes_no_room(scene):
     for slot in range(SLOT, SLOT + 80):
-        scene.say("s", CompeteRequest, bids=[bid(slot=slot, last_slot=slot, value=0.0)] * 10)
+        for _ in range(10):
+            scene.say("s", CompeteRequest, bids=[bid(slot=slot, last_slot=slot, value=0.0)])
     scene.cluster.world.run(0.1)
     check_bounds(scene.cluster.processes["s"].core)
     assert refusals(scene)[1] >= 80 * 9
