@@ -26,8 +26,8 @@ class ByHand:
         self._reservations.append(reservation)
         return f"127.0.0.1:{reservation.getsockname()[1]}"
 
-    def start(self, module, *flags, **options):
-        command = [sys.executable, "-m", module, "--stop-with-stdin", *map(str, flags)]
+    def start(self, module, *flags, launcher=(), **options):
+        command = [*launcher, sys.executable, "-m", module, "--stop-with-stdin", *map(str, flags)]
         return self.start_command(command, **options)
 
     def start_command(self, command, **options):
