@@ -40,6 +40,9 @@ class AgentRates:
 class ServerRates:
     """What the scenario puts behind one server."""
 
+    gate_source: "tuple[SlotTrace, str] | None" = None
+    """The trace and the channel that `gate` replays."""
+
     def __init__(
         self,
         name: str,
@@ -57,7 +60,7 @@ class ServerRates:
 
             trace, channel, receiver = read_trace(spec.file), spec.channel or name, spec.receiver
             if isinstance(trace, SlotTrace):
-                self.gate = trace.gate(channel)
+                self.gate, self.gate_source = trace.gate(channel), (trace, channel)
                 self.default_rate = 1.0 if table.service_rate is None else table.service_rate
             elif receiver is None:
                 raise InputError(f"{spec.file} is a K7 trace, which needs `receiver`. Add it.")

@@ -2,7 +2,9 @@
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
+from functools import cache
 from typing import Final
 
 from damcore.errors import InputError
@@ -13,6 +15,8 @@ from damcore.traces.table import Table, listing, quote
 SLOT_COLUMNS: Final = ("slot",)
 # Not "1.000", which is slot one to some and a thousand to others.
 _SLOT: Final = re.compile(r"(\d{1,18})(?:[.,]00?)?")
+_MAX_STRAYS: Final = 100
+"""How many unused channels are compared with the used ones."""
 _IS_OPEN: Final = {"0": False, "1": True, "false": False, "true": True}
 
 
@@ -81,6 +85,22 @@ class SlotTrace:
             return Schedule.constant(stretches[1])
         period = self._last_slot - self._first_slot + 1
         return Schedule(list(stretches), list(stretches.values()), period)
+
+    def doubts(self, replayed: Iterable[str]) -> Iterator[str]:
+        """Warn of a channel that nobody replays, and that only fills gaps in a similar one."""
+        used = {key: self._channels[key] for key in map(identifier, replayed)}
+        slots_of = cache(lambda key: set(used[key].slots))
+        strays = [key for key in self._channels if key not in used]
+        for key in strays[:_MAX_STRAYS]:
+            stray = self._channels[key]
+            for near in get_close_matches(key, used):
+                if slots_of(near).isdisjoint(stray.slots):
+                    yield (
+                        f"{self._path}: line {stray.lines[0]}: no server replays channel "
+                        f"{quote(stray.name)}, so its rows are ignored. If it is "
+                        f"{quote(used[near].name)} misspelt, mend it."
+                    )
+                    break
 
     def _contradiction(self, cells: _Channel, one: int, other: int) -> InputError:
         first, second = sorted((cells.lines[one], cells.lines[other]))

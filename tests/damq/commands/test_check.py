@@ -115,3 +115,14 @@ def test_the_measured_example_warns_of_its_dead_links():
     findings = damq_json("check", Path(__file__).parents[3] / "examples/grenoble6.toml")
     assert findings["slackness"] >= 0.25
     assert ["under min_rate" in warning for warning in findings["warnings"]] == [True]
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_doubted"), [("2,ch1l,0", True), ("1,ch12,0\n2,ch12,1", False), ("2,wifi,0", False)]
+)
+def test_a_misspelt_channel_draws_a_warning_and_an_unused_one_none(tmp_path, rows, is_doubted):
+    save(tmp_path, f"slot,channel,value\n1,ch11,1\n{rows}\n3,ch11,1\n", "gate.csv")
+    path = save(tmp_path, PAIR.replace('"s1"', '"ch11"\ntrace = { file = "gate.csv" }'))
+    found = warnings(path, "--policy=dam-live")
+    assert len(found) == is_doubted
+    assert all("line 3: no server replays channel 'ch1l'" in warning for warning in found)
