@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     folders = find_runs(arguments.folder)
-    recorded, seeds = read_run(folders[0]), [read_summary(folder) for folder in folders]
+    recorded = read_run(folders[0])
+    seeds = [recorded.summary, *map(read_summary, folders[1:])]
 
     from damq.report import page  # slow, so not before the input is checked
 

@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING
 
 from damcore.cli import EXIT_INTERRUPTED, count
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--agents-per-process", type=count, default=1, metavar="N", help="agents in each agentd")
     add("--window-slots", type=int, metavar="N", help="the longest lockstep window")
     add("--timeout-ms", type=int, metavar="MS", help="how long to wait for a member")
-    add("--dashboard", action="store_true", help="serve a live web page on a free loopback port")
+    add("--dashboard", action="store_true", help="open a live web page on a free loopback port")
     shared.add_out_argument(parser)
     shared.add_json_argument(parser)
 
@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     scenario = shared.scenario_from(arguments)
     check_runs_in_daemons(scenario.policy.name)
-    load_policy(scenario.policy.name)  # one clear error here, and not one from each agent
+    with redirect_stdout(sys.stderr):
+        load_policy(scenario.policy.name)  # one clear error here, and not one from each agent
     plan = Plan(scenario)
     plan.check_every_rate_is_given()
     shared.print_warnings(plan)
@@ -57,10 +58,12 @@ def run(arguments: argparse.Namespace) -> int:
         interrupts.patient = True
         print(f"{scenario.name}: the clock is at {cluster.address()}", file=sys.stderr)
         if arguments.dashboard:
+            from damq.dashboard.browser import open_in_browser
             from damq.dashboard.server import Dashboard
 
             dashboard = stack.enter_context(Dashboard(cluster.address(), "127.0.0.1:0"))
             print(f"{scenario.name}: the dashboard is at {dashboard.url}", file=sys.stderr)
+            open_in_browser(dashboard.url)
         status = _follow(cluster, interrupts, recorder)
         if recorder:
             recorder.finish(status)

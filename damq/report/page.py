@@ -53,7 +53,9 @@ def render(run: RecordedRun, seeds: list[Summary]) -> str:
         holder_chart=shares and charts.holders(bands, shares),
         servers_shown=len(shares),
         rate_chart=links and charts.rates(bands, links),
-        rate_table={(link.agent, link.server): link for link in run.rates} if is_small else None,
+        rate_table={(link.agent, link.server): link for link in run.rates}
+        if is_small and run.rates
+        else None,
         wait_chart=waits and charts.waits(bands, waits),
         scenario_text=scenario_text if len(scenario_text) <= _MAX_SCENARIO_CHARACTERS else None,
     )

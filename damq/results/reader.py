@@ -4,8 +4,11 @@ import csv
 import io
 import re
 import tomllib
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from math import nan
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,7 +19,7 @@ from damcore.scenario.schema import Scenario
 from damcore.text import read_text
 from damq.results import layout
 from damq.results.layout import RateRow, SeriesRow, SuccessRow, WaitRow
-from damq.summary import Summary
+from damq.summary import AgentSummary, Summary
 
 _MAX_FILE_BYTES = 1 << 30
 _MEND = "Restore the file, or record the run again."
@@ -45,10 +48,12 @@ class RecordedRun:
     successes: list[SuccessRow]
     rates: list[RateRow]
     waits: list[WaitRow]
+    is_concluded: bool = True
+    """If not, there are no rates and waits, and the summary is only what the samples tell."""
 
 
 def find_runs(folder: Path) -> list[Path]:
-    """The folder itself or, after `--seeds`, the folder of each seed in order."""
+    """The folder itself or, after `--seeds`, each seed's in order, less a last one cut off."""
     try:
         names = [path.name for path in folder.iterdir()]
     except OSError as error:
@@ -65,30 +70,25 @@ def find_runs(folder: Path) -> list[Path]:
             f"{folder}: not a run folder, as it has no {layout.MANIFEST}. "
             "Make one with `damq run` or `damq simulate` and --out."
         )
-    return [layout.seed_folder(folder, seed) for seed in sorted(seeds)]
+    folders = [layout.seed_folder(folder, seed) for seed in sorted(seeds)]
+    return folders if len(folders) == 1 or _is_concluded(folders[-1]) else folders[:-1]
 
 
 def read_summary(folder: Path) -> Summary:
-    version = _read_json(folder / layout.MANIFEST, _Version).format
-    if version > layout.FORMAT:
-        raise InputError(
-            f"{folder}: its format is {version}, and this damq reads up to {layout.FORMAT}. "
-            "Upgrade damq."
-        )
-    if not (folder / layout.SUMMARY).exists():
-        raise InputError(
-            f"{folder}: it has no {layout.SUMMARY}, so its run is still going or was killed. "
-            f"Wait for its end, or read the samples so far in {layout.TABLES[SeriesRow]}."
-        )
+    _check_format(folder)
     return _read_json(folder / layout.SUMMARY, Summary)
 
 
 def read_run(folder: Path) -> RecordedRun:
-    summary = read_summary(folder)
+    _check_format(folder)
+    manifest = _read_json(folder / layout.MANIFEST, Manifest)
+    scenario = _read_scenario(folder / layout.SCENARIO)
+    if not _is_concluded(folder):
+        return _read_samples_so_far(folder, manifest, scenario)
     run = RecordedRun(
-        _read_json(folder / layout.MANIFEST, Manifest),
-        _read_scenario(folder / layout.SCENARIO),
-        summary,
+        manifest,
+        scenario,
+        _read_json(folder / layout.SUMMARY, Summary),
         list(_read_table(folder, SeriesRow)),
         list(_read_table(folder, SuccessRow)),
         list(_read_table(folder, RateRow)),
@@ -96,6 +96,77 @@ def read_run(folder: Path) -> RecordedRun:
     )
     _check_files_agree(folder, run)
     return run
+
+
+def _check_format(folder: Path) -> None:
+    version = _read_json(folder / layout.MANIFEST, _Version).format
+    if version > layout.FORMAT:
+        raise InputError(
+            f"{folder}: its format is {version}, and this damq reads up to {layout.FORMAT}. "
+            "Upgrade damq."
+        )
+
+
+def _is_concluded(folder: Path) -> bool:
+    summary = folder / layout.SUMMARY
+    return summary.exists() and summary.stat().st_size > 0  # a full disk leaves it empty
+
+
+def _read_samples_so_far(folder: Path, manifest: Manifest, scenario: Scenario) -> RecordedRun:
+    """A run that is still going, or was killed. Its last sample may be half written."""
+    series = list(_read_table(folder, SeriesRow, may_be_torn=True))
+    torn_slot = max((row.slot for row in series), default=0)
+    if not (series := [row for row in series if row.slot < torn_slot]):
+        raise InputError(
+            f"{folder}: it has no {layout.SUMMARY} and under two samples, so its run has only "
+            "begun or was killed early. Wait for it, or record it again."
+        )
+    successes = [r for r in _read_table(folder, SuccessRow, may_be_torn=True) if r.slot < torn_slot]
+    summary = _sum_up(scenario, series)
+    run = RecordedRun(manifest, scenario, summary, series, successes, [], [], is_concluded=False)
+    _check_files_agree(folder, run)
+    return run
+
+
+def _sum_up(scenario: Scenario, series: list[SeriesRow]) -> Summary:
+    slots = sorted({0, *(row.slot for row in series)})
+    gaps = {slot: slot - earlier for earlier, slot in pairwise(slots)}
+    mean_queues: dict[str, float] = defaultdict(float)
+    for row in series:
+        mean_queues[row.agent] += row.mean_queue * gaps.get(row.slot, 0) / max(slots[-1], 1)
+    last = {row.agent: row for row in sorted(series, key=lambda row: row.slot)}
+    agents = [
+        AgentSummary(
+            name,
+            r.arrived,
+            r.served,
+            r.queued,
+            r.abandoned,
+            r.missed_slots,
+            mean_queues[name],
+            [],
+            [],
+        )
+        for name, r in last.items()
+    ]
+    return Summary(
+        scenario=scenario.name,
+        policy=scenario.policy.name,
+        seed=scenario.seed,
+        slots=slots[-1],
+        mean_queue=sum(mean_queues.values()),
+        mean_queue_second_half=None,
+        mean_weighted_queue=nan,
+        arrived=sum(agent.arrived for agent in agents),
+        served=sum(agent.served for agent in agents),
+        queued=sum(agent.queued for agent in agents),
+        abandoned=sum(agent.abandoned for agent in agents),
+        missed_slots=sum(agent.missed_slots for agent in agents),
+        slots_per_second=nan,
+        digest="",
+        servers=scenario.server_names(),
+        agents=agents,
+    )
 
 
 def _check_files_agree(folder: Path, run: RecordedRun) -> None:
@@ -111,7 +182,8 @@ def _check_files_agree(folder: Path, run: RecordedRun) -> None:
             row.agent in agents and row.server in servers and row.slot in slots
             for row in run.successes
         ),
-        RateRow: links == {(agent, server) for agent in agents for server in servers},
+        RateRow: not run.is_concluded
+        or links == {(agent, server) for agent in agents for server in servers},
         WaitRow: all(r.agent in agents and r.wait_slots >= 0 and r.jobs > 0 for r in run.waits),
     }
     for kind, agrees in agreements.items():
@@ -138,9 +210,10 @@ def _read_json(path: Path, kind: type[T]) -> T:
         raise _damaged(path, _first_fault(error)) from None
 
 
-def _read_table(folder: Path, kind: type[R]) -> Iterator[R]:
+def _read_table(folder: Path, kind: type[R], may_be_torn: bool = False) -> Iterator[R]:
     path = folder / layout.TABLES[kind]
-    lines = csv.reader(io.StringIO(_read(path)))
+    text = _read(path)
+    lines = csv.reader(io.StringIO(text[: text.rfind("\n") + 1] if may_be_torn else text))
     adapter = TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
     try:
         header = next(lines, [])

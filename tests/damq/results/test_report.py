@@ -67,6 +67,7 @@ def test_names_stay_text(tmp_path):
 
 def test_several_seeds_are_listed_and_a_run_without_service_says_so(tmp_path):
     damq("simulate", "pair2", "--slots=1", "--seed=9", "--seeds=2", "--out", tmp_path)
+    (tmp_path / "seed-11").mkdir()  # as if it had been killed here
     text = Page(tmp_path).text
     assert "2 seeds" in text and "is about seed 9" in text
     assert "No request succeeded" in text and "No job was served" in text
@@ -83,6 +84,25 @@ def test_added_columns_and_another_encoding_read_the_same(folder):
     lines = [f"note,{line}" for line in series.read_text().splitlines()]
     series.write_text("\r\n".join([*lines, "", ""]), encoding="utf-16")
     assert read_run(folder) == read_run(FORMAT_1)
+
+
+def test_a_killed_run_is_reported_through_its_last_whole_sample(tmp_path):
+    killed, command = tmp_path / "killed", ["simulate", "churn2"]
+    damq_json(*command, "--slots=20000", "--out", killed)
+    (killed / "summary.json").unlink()
+    series = killed / "series.csv"
+    text = series.read_text()
+    series.write_text(text[: text.index("\n9000,a2,") + len("\n9000,a2,1")])
+
+    so_far, whole = read_run(killed).summary, damq_json(*command, "--slots=8900")
+    for key in ("slots", "arrived", "served", "queued", "abandoned", "mean_queue"):
+        assert getattr(so_far, key) == pytest.approx(whole[key])
+    page = Page(killed)
+    assert page.tags.count("svg") == 2 and "still going, or was killed" in page.text
+    assert "No job was served" not in page.text
+
+    series.write_text(text[: text.index("\n200,")])
+    assert "under two samples" in refusal("report", killed)
 
 
 def test_only_an_earlier_report_is_replaced(folder):
@@ -107,7 +127,6 @@ def test_what_is_not_a_run_folder_is_refused(tmp_path):
         ("run.json", r"(?s).*", "[]", "run.json: damaged"),
         ("summary.json", '"digest"', '"other"', "summary.json: damaged: digest"),
         ("summary.json", r"\]\}\n", "", "summary.json: damaged: Invalid JSON"),
-        ("summary.json", None, None, "still going or was killed"),
         ("scenario.toml", "slots =", "slots", "scenario.toml: damaged"),
         ("series.csv", None, None, "series.csv: the file is missing"),
         ("series.csv", r"(?s)\n30,.*", "\n", "series.csv: damaged: it is cut short"),
