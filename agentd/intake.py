@@ -8,7 +8,7 @@ from typing import Any
 from agentd.jobs import Cause, Job, Receipt, Refused, new_job_id
 from agentd.store import Store
 from agentd.tenant import Tenant
-from damcore.logs import Throttled
+from damcore.logs import Throttled, log
 
 
 class Intake:
@@ -73,6 +73,10 @@ class Intake:
 
     def store_books(self, is_last: bool = False) -> None:
         if self._store is None:
+            if is_last and (jobs := sum(len(t.jobs.held) for t in self.tenants.values())):
+                log.warning(
+                    "stopping with undelivered jobs; --state-dir would keep them", jobs=jobs
+                )
             return
         is_current = self._write_receipts(self._store)
         memories = {name: tenant.remember() for name, tenant in self.tenants.items()}

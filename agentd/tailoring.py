@@ -10,7 +10,7 @@ from damcore.extensions import Hook, SlotOutcome
 from damcore.logs import Throttled
 from damcore.net.own_scenario import OwnScenario
 from damcore.parts import build_agent, schedule_to_wire
-from damcore.plugins import load_object
+from damcore.plugins import check_takes_one_argument, load_object
 from damcore.policies import registry
 from damcore.schedule import Schedule
 from damcore.v1.run_pb2 import AgentPart, RunSettings
@@ -56,6 +56,7 @@ def load_hook(reference: str) -> Hook:
     hook: Any = load_object(reference, "hook")
     if not callable(hook) or inspect.iscoroutinefunction(hook):
         raise InputError(f"hook {reference} must be a plain function. Define it with `def`.")
+    check_takes_one_argument(hook, f"hook {reference}", "damq.SlotOutcome")
     log = Throttled()
 
     def guarded(outcome: SlotOutcome) -> bool:

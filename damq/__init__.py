@@ -107,3 +107,7 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(import_module(home), name)
     raise AttributeError(f"module 'damq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -4,14 +4,18 @@ import os
 
 import grpc
 
-from damcore.errors import RunError
+from damcore.errors import DamqError, RunError
 from damcore.net.security import Security, tls_fault
 from damcore.v1.clock_pb2 import GetStatusRequest
 from damcore.v1.clock_pb2_grpc import ClockServiceStub
+from damq.client.errors import error_for
+from damq.client.messages import checked_address, finite_seconds
 from damq.status import Status, status_from_wire
 
 
-def call_error(peer: str, error: grpc.RpcError) -> RunError:
+def call_error(peer: str, error: grpc.RpcError) -> DamqError:
+    if error.code() is grpc.StatusCode.UNIMPLEMENTED:
+        return error_for(peer, error)
     if fault := tls_fault(error.details()):
         return RunError(f"can't connect to {peer}: {fault}")
     if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
@@ -26,7 +30,8 @@ def read_status(
     clock: str, *, tls_dir: str | os.PathLike[str] | None = None, timeout: float = 10
 ) -> Status:
     """The status of the run whose clock is at HOST:PORT."""
-    with Security(tls_dir).channel(clock, "clock") as channel:
+    timeout = finite_seconds(timeout)
+    with Security(tls_dir).channel(checked_address(clock), "clock") as channel:
         try:
             response = ClockServiceStub(channel).GetStatus(GetStatusRequest(), timeout=timeout)
         except grpc.RpcError as error:

@@ -19,6 +19,7 @@ from damq.client.messages import (
     Submission,
     TlsDir,
     checked_address,
+    finite_seconds,
     receipt_from_wire,
     submission_from_wire,
     submit_request,
@@ -35,13 +36,18 @@ class _AgentCaller:
         """
         self.address = checked_address(address)
         self.agent = agent
-        self.timeout = timeout
+        self.timeout = finite_seconds(timeout)
         self._label = f"the agent at {address}"
         self._security = Security(tls_dir)
         self._channel: Any = None
 
     def _stream_request(self, job: Job | Payload) -> SubmitStreamRequest:
         return SubmitStreamRequest(job=submit_request(self.agent, job))
+
+    def _await_request(self, job_id: str) -> AwaitJobRequest:
+        if not isinstance(job_id, str):
+            raise InputError(f"can't wait for a {type(job_id).__name__}. Give a `job_id`.")
+        return AwaitJobRequest(agent=self.agent, job_id=job_id)
 
     def _stream_answer(self, response: SubmitStreamResponse) -> Submission:
         if response.HasField("refusal"):
@@ -110,7 +116,7 @@ class Client(_AgentCaller):
 
     def wait(self, job_id: str, timeout: float | None = None) -> Receipt:
         """Return once the job is delivered, or raise `WaitTimeout` after `timeout` seconds."""
-        request = AwaitJobRequest(agent=self.agent, job_id=job_id)
+        request, timeout = self._await_request(job_id), timeout and finite_seconds(timeout)
         with self._errors(job_id):
             return receipt_from_wire(self._stub().AwaitJob(request, timeout=timeout).receipt)
 
@@ -162,7 +168,7 @@ class AsyncClient(_AgentCaller):
             call.cancel()
 
     async def wait(self, job_id: str, timeout: float | None = None) -> Receipt:
-        request = AwaitJobRequest(agent=self.agent, job_id=job_id)
+        request, timeout = self._await_request(job_id), timeout and finite_seconds(timeout)
         with self._errors(job_id):
             response = await self._stub().AwaitJob(request, timeout=timeout)
         return receipt_from_wire(response.receipt)

@@ -63,13 +63,19 @@ def checked_address(text: str) -> str:
         raise InputError(str(error)) from None
 
 
+def finite_seconds(timeout: float) -> float:
+    """gRPC takes a deadline that is too far off, such as `math.inf`, for one that has passed."""
+    return min(timeout, 1e9)
+
+
 def submit_request(agent: str, job: Job | Payload) -> jobs_pb2.SubmitRequest:
     payload, key = (job.payload, job.key) if isinstance(job, Job) else (job, None)
     if not isinstance(payload, Payload):
         raise InputError(f"a payload is bytes or text, not {type(payload).__name__}. Encode it.")
     if key is not None and not (isinstance(key, str) and 0 < len(key) <= _MAX_KEY_CHARACTERS):
         raise InputError(f"a key is text of 1 to {_MAX_KEY_CHARACTERS:,} characters, or None.")
-    data = payload.encode() if isinstance(payload, str) else bytes(payload)
+    data = _utf8(payload, "payload") if isinstance(payload, str) else bytes(payload)
+    _utf8(key or "", "key")
     # Far past the limit, gRPC itself would refuse it, in words that suggest a full queue.
     if len(data) > MAX_PAYLOAD_BYTES:
         raise PayloadTooLarge(
@@ -77,6 +83,13 @@ def submit_request(agent: str, job: Job | Payload) -> jobs_pb2.SubmitRequest:
             f"{MAX_PAYLOAD_BYTES:,}. Split it."
         )
     return jobs_pb2.SubmitRequest(agent=agent, payload=data, idempotency_key=key or "")
+
+
+def _utf8(text: str, what: str) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        raise InputError(f"the {what} is not valid Unicode. Check how it was decoded.") from None
 
 
 def submission_from_wire(message: jobs_pb2.SubmitResponse) -> Submission:

@@ -13,7 +13,7 @@ from damcore.errors import RunError
 from damcore.net.identity import Role
 from damcore.net.security import Security
 from damq.client.errors import error_for, no_answer
-from damq.client.messages import TlsDir, checked_address
+from damq.client.messages import TlsDir, checked_address, finite_seconds
 
 _NOT_OPEN = "the stream is not open. Use it in a `with` block, or call open()."
 
@@ -23,7 +23,7 @@ class Endpoint:
         self.target = checked_address(address), role, name
         self.label = f"the {role} at {address}"
         self.security = Security(tls_dir)
-        self.timeout = timeout
+        self.timeout = finite_seconds(timeout)
 
 
 class Stream(ABC):

@@ -1,5 +1,6 @@
 """The processes of a local cluster: their flags, their folder, and finding one by name."""
 
+import itertools
 import resource
 import shutil
 import tempfile
@@ -38,6 +39,7 @@ class Fleet:
         self._policy = plan.settings.policy
         self._durable = durable
         self._show_warnings = show_warnings
+        self._serial_numbers = itertools.count()
 
         self.scenario_path = self.folder / "scenario.toml"
         self.scenario_path.write_text(dump_scenario(plan.resolved()), encoding="utf-8")
@@ -88,7 +90,7 @@ class Fleet:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _add(self, module: str, names: list[str], flags: list[str]) -> DaemonProcess:
-        stem = self.folder / f"{len(self.processes)}-{module}"
+        stem = self.folder / f"{next(self._serial_numbers)}-{module}"
         common = [f"--clock={self.clock.address}"] if names else []
         if self._durable and module != "serverd":
             common.append(f"--state-dir={stem}")
@@ -100,12 +102,16 @@ class Fleet:
 
     def _matching(self, member: str) -> list[DaemonProcess]:
         """By NAME, `clock`, `agent:NAME` or `server:NAME`; NAME may be `*`."""
-        known: dict[str, list[DaemonProcess]] = {"agent:*": [], "server:*": []}
+        known: dict[str, list[DaemonProcess]] = {CLOCK: [self.clock], "agent:*": [], "server:*": []}
         for process in self.processes:
             role = _ROLES[process.module]
-            keys = [*process.names, *(f"{role}:{name}" for name in [*process.names, "*"])]
-            for key in keys if process.names else [CLOCK]:
-                known.setdefault(key, []).append(process)
+            for name in {*process.names, "*"} if process.names else ():
+                known.setdefault(f"{role}:{name}", []).append(process)
+        plain: dict[str, list[DaemonProcess]] = {}
+        for process in self.processes:
+            for name in process.names:
+                plain.setdefault(name, []).append(process)
+        known = plain | known  # a member may be named `clock`, or `server:*`
         if member not in known:
             raise InputError(f"the cluster has no member {member!r}.{did_you_mean(member, known)}")
         return known[member]

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Self
 
 from damcore.errors import InputError, RunError
 from damcore.extensions import Delivery
+from damcore.limits import MAX_SLOTS, name_fault
 from damcore.policies.registry import check_runs_in_daemons
 from damcore.scenario.load import ScenarioSource, load_scenario
 from damcore.scenario.plan import Plan
+from damq.client.errors import Unreachable
 from damq.client.jobs import Client
-from damq.client.messages import Payload, Submission
+from damq.client.messages import Payload, Submission, finite_seconds
 from damq.cluster.collector import Collector
 from damq.cluster.fleet import CLOCK, Fleet
 from damq.cluster.process import DaemonProcess
@@ -63,8 +65,8 @@ class LocalCluster:
         if agents_per_process < 1:
             raise InputError("agents_per_process must be 1 or more.")
         self.scenario = scenario.scenario
-        self.timeout = timeout
-        flags = dict(flags or {})
+        self.timeout = finite_seconds(timeout)
+        flags = {member: _words(extra) for member, extra in (flags or {}).items()}
         if collect:
             flags["server:*"] = [*flags.get("server:*", ()), "--require-subscriber"]
         self._fleet_options = scenario, agents_per_process, flags, durable, show_warnings
@@ -123,7 +125,7 @@ class LocalCluster:
         """Run this many slots, or to the run's end, and pause with their outcomes applied."""
         if slots < 0:
             raise InputError(f"can't advance by {slots} slots. Give 0 or more.")
-        return self._clock.advance(slots)
+        return self._clock.advance(min(slots, MAX_SLOTS))
 
     def run(self) -> Summary:
         """Run to the scenario's last slot."""
@@ -165,7 +167,10 @@ class LocalCluster:
 
     def submit(self, agent: str, payload: Payload, *, key: str | None = None) -> Submission:
         """Return once the agent has the job. While paused, it arrives in the next slot."""
-        return self.client(agent).submit(payload, key=key)
+        client = self.client(agent)
+        if self._fleet.find(f"agent:{client.agent}").exit_code is not None:
+            raise Unreachable(f"agent {client.agent!r} has stopped, or the run has ended.")
+        return client.submit(payload, key=key)
 
     def client(self, agent: str) -> Client:
         """A client of the agent, which the cluster closes."""
@@ -186,6 +191,8 @@ class LocalCluster:
 
         The scenario needs room in `max_agents`, and a `service_rate` on its servers.
         """
+        if fault := name_fault(name):
+            raise InputError(f"agent {name!r}: {fault}.")
         rate = [] if arrival_rate is None else [f"--arrival-rate={arrival_rate}"]
         if any(
             process.module == "agentd" and name in process.names
@@ -194,7 +201,7 @@ class LocalCluster:
             raise InputError(
                 f"the cluster has an agent {name!r}. Restart it, or choose another name."
             )
-        process = self._fleet.add_agents([name], [*rate, *flags])
+        process = self._fleet.add_agents([name], [*rate, *_words(flags)])
         process.start()
         try:
             self._await_joining([process])
@@ -290,6 +297,12 @@ class LocalCluster:
             self._collect_from(processes)
         if status.state == "paused" or self._fleet.clock in processes:
             self.advance(0)
+
+
+def _words(flags: Sequence[str]) -> list[str]:
+    if isinstance(flags, str):
+        raise InputError(f"flags are a list of words. Write [{flags!r}].")
+    return list(flags)
 
 
 def _connections(status: Status, process: DaemonProcess) -> list[bool]:

@@ -47,7 +47,10 @@ class DaemonProcess:
         return self._child.poll() if self._child else None
 
     def start(self) -> None:
-        command = [sys.executable, "-P", "-m", self.module, *(f"--name={n}" for n in self.names)]
+        # The locale's encoding may lack a name's letters.
+        utf8 = [] if "".join(self.names).isascii() else ["-Xutf8"]
+        command: list[str | bytes] = [sys.executable, "-P", *utf8, "-m", self.module]
+        command += [f"--name={name}".encode() for name in self.names]
         command += [f"--listen={self.address}", "--stop-with-stdin", *self.flags]
         environment = {k: v for k, v in os.environ.items() if not k.startswith("DAMQ_")}
         # So that a policy or a handler that this process can import, the daemon can too.

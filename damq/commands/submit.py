@@ -119,4 +119,4 @@ def _within_limit(payload: bytes, source: str) -> bytes:
 def _seconds(text: str) -> float:
     if not 0 < float(text) < inf:
         raise argparse.ArgumentTypeError(f"{text} is not a time to wait. Give seconds above 0.")
-    return min(float(text), 1e9)
+    return float(text)

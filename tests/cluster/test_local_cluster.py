@@ -56,6 +56,27 @@ def test_a_daemon_that_cannot_start_gives_its_reason_and_leaves_nothing():
     assert set(psutil.Process().children()) <= before
 
 
+def test_an_agent_may_be_named_clock():
+    scenario = ROOMY | {"agents": [{"name": "clock", "arrival_rate": 0.3}]}
+    with damq.LocalCluster(scenario, slots=50, flags={"clock": ["--record-waits"]}) as cluster:
+        assert cluster.address("agent:clock") != cluster.address("clock") == cluster.address()
+        assert cluster.run().digest == damq.simulate(scenario, slots=50).digest
+
+
+def test_an_agent_without_a_state_directory_says_what_goes_with_it():
+    with damq.LocalCluster(ROOMY, durable=False) as cluster:
+        cluster.submit("a", b"hello")
+        assert cluster.terminate("a") == 0
+        assert '"jobs": 1, "event": "stopping with undelivered' in cluster.logs()["agentd a"]
+        with pytest.raises(damq.Unreachable, match="has stopped"):
+            cluster.submit("a", b"hello")
+
+
+def test_flags_given_as_one_string_are_refused():
+    with pytest.raises(damq.InputError, match=r"Write \['--linger'\]"):
+        damq.LocalCluster(ROOMY, flags={"clock": "--linger"})
+
+
 async def test_the_async_cluster_leaves_the_loop_running():
     async with damq.LocalCluster(ROOMY, slots=300, collect=True) as cluster:
         await cluster.submit("a", b"hello")

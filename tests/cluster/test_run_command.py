@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import psutil
 import pytest
 
 import damq
+from tests.damq.commands.invoke import PAIR, save
 
 
 @pytest.fixture
@@ -79,3 +81,11 @@ def test_it_says_why_a_central_policy_cannot_run(policy):
     command = [sys.executable, "-m", "damq", "run", "pair2", "--policy", policy]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert done.returncode == 2 and "can't run on separate daemons: it" in done.stderr
+
+
+def test_a_name_need_not_fit_the_locale(tmp_path):
+    path = save(tmp_path, PAIR.replace("a1", "基站"))
+    ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "damq", "run", path, "--json"]
+    output = subprocess.check_output(command, env=ascii_only, timeout=120)
+    assert json.loads(output)["digest"] == damq.simulate(path).digest

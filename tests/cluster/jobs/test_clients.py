@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -171,3 +172,20 @@ def test_the_command_names_what_stopped_it(cluster, delivered, tmp_path):
         (complaint,) = full.stderr.readlines()
     assert b"the queue is full" in complaint and SECRET not in complaint
     assert delivered() == numbered(QUEUE_JOBS)
+
+
+def test_an_endless_timeout_waits(cluster, delivered):
+    with damq.Client(cluster.address("a"), timeout=math.inf) as client:
+        job = client.submit(b"patient")
+        assert delivered() == [b"patient"]
+        assert client.wait(job.job_id, math.inf).attempt == 1
+
+
+def test_slips_in_a_call_are_named(cluster):
+    client = cluster.client("a")
+    with pytest.raises(damq.InputError, match="Give a `job_id`"):
+        client.wait(client.submit(b"x"))
+    with pytest.raises(damq.InputError, match="the key is not valid Unicode"):
+        client.submit(b"x", key="\udcff")
+    with pytest.raises(damq.InputError, match="is another kind of daemon"):
+        damq.read_status(cluster.address("a"))

@@ -72,6 +72,7 @@ def test_a_vetoed_job_is_sent_again_and_a_hook_that_raises_vetoes_nothing(start,
     [
         ("server", "--handler=json:dumps", "is not async"),
         ("agent", "--hook=asyncio:sleep", "must be a plain function"),
+        ("agent", "--hook=tempfile:gettempdir", "must take one argument"),
     ],
 )
 def test_code_of_the_wrong_kind_is_refused_at_the_start(by_hand, daemon, flag, words):
