@@ -1,10 +1,12 @@
 """What the four commands share: their parsers' manners, flag types and exit codes."""
 
 import argparse
+import errno
 import io
 import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 from damcore import __version__, limits
 from damcore.errors import DamqError
@@ -60,6 +62,9 @@ def parse_with_environment(
 
 def run_command(program: str, command: Callable[[], int | None]) -> int:
     """Run it, and turn the errors that are not bugs into a message and an exit code."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # the shell closed it
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A member's name may hold letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -72,8 +77,12 @@ def run_command(program: str, command: Callable[[], int | None]) -> int:
         return error.exit_code
     except KeyboardInterrupt:
         return EXIT_INTERRUPTED
-    except BrokenPipeError:
-        # The reader, say `head`, has had enough. Python would complain again when it exits.
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            print(f"{program}: can't write: {error.strerror}. Make room.", file=sys.stderr)
+        elif not isinstance(error, BrokenPipeError):  # the reader, say `head`, has had enough
+            raise
+        # Python would try the rest of the output again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
 

@@ -1,7 +1,8 @@
 """Run a scenario in one process. A lockstep cluster gives the same result, slot for slot."""
 
 import argparse
-from contextlib import nullcontext
+import sys
+from contextlib import nullcontext, redirect_stdout
 
 from damcore.cli import EXIT_INTERRUPTED, count
 from damcore.scenario.plan import Feasibility, Plan
@@ -34,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
         for done in range(arguments.seeds):
             seeded = scenario.model_copy(update={"seed": scenario.seed + done})
             plan, folder = Plan(seeded, feasibility), arguments.out
-            simulator = Simulator(plan, record_waits=folder is not None)
+            with redirect_stdout(sys.stderr):  # a user's policy may print, as may its import
+                simulator = Simulator(plan, record_waits=folder is not None)
             if folder and arguments.seeds > 1:
                 if not done:
                     claim_folder(folder)
@@ -58,6 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _step(simulator: Simulator, recorder: Recorder | None) -> None:
     """Run for a moment, but not past the next sample."""
     slots = max(100, _AGENT_SLOTS_PER_STEP // (len(simulator.agents) + 1))
-    simulator.advance(min(slots, recorder.due_slot - simulator.slot) if recorder else slots)
+    with redirect_stdout(sys.stderr):
+        simulator.advance(min(slots, recorder.due_slot - simulator.slot) if recorder else slots)
     if recorder and simulator.slot == recorder.due_slot:
         recorder.offer(simulator.status())

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Hashable, Mapping
 from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -74,6 +75,7 @@ class Sweeper:
 def _trials_of(scenario: Scenario, seeds: int) -> dict[str, Scenario]:
     if not scenario.slots:
         raise InputError(f"{scenario.name}: the run has no end. Give it --slots.")
-    Simulator(Plan(scenario))  # refuses bad input before any work is done
+    with redirect_stdout(sys.stderr):
+        Simulator(Plan(scenario))  # refuses bad input before any work is done
     seeded = [scenario.model_copy(update={"seed": scenario.seed + n}) for n in range(seeds)]
     return {key_of(trial): trial for trial in seeded}

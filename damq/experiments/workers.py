@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
@@ -45,6 +46,7 @@ def _hold_on_to(lifeline: Connection) -> None:
         lifeline.poll(None)
         os._exit(0)
 
+    sys.stdout = sys.stderr  # what a user's policy prints is no result
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=exit_once_it_is_cut, daemon=True).start()
 

@@ -87,6 +87,7 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
         ("--seeds", 0, "Give 1 or more"),
         ("--slots", -1, "slots: -1 should be greater than or equal to 0"),
         ("--policy", "dam-usb", "Did you mean 'dam-ucb'?"),
+        ("--policy", "mine/greedy.py:Greedy", "name the module: greedy:Greedy"),
         ("--policy", "no_such_module:Policy", "Install it, or run from the folder"),
     ],
 )
@@ -104,3 +105,25 @@ def test_a_bad_flag_is_refused(flag, value, message):
 def test_what_only_daemons_can_supply_is_refused(tmp_path, old, new, message):
     path = save(tmp_path, PAIR.replace(old, new))
     assert message in refusal("simulate", path, "--policy", "dam-live")
+
+
+@pytest.mark.parametrize(
+    ("redirection", "code", "message"),
+    [(">&-", 0, ""), ("2>&-", 0, ""), (">/dev/full", 1, "damq: can't write: No space left")],
+)
+def test_closed_or_full_output_gives_no_traceback(redirection, code, message):
+    command = ["sh", "-c", f'"$@" {redirection}', "sh", *DAMQ, "simulate", "pair2", "--slots=3000"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.returncode == code and done.stderr.startswith(message)
+    assert len(done.stderr.splitlines()) == bool(message)
+
+
+def test_what_a_policy_prints_stays_out_of_the_json(tmp_path):
+    source = (
+        "import damq\nprint('imported')\nclass Chatty(damq.Policy):\n"
+        "    def request(self, *_):\n        print('asked')\n        return damq.UNTIL_ARRIVAL\n"
+    )
+    save(tmp_path, source, "chatty.py")
+    command = [*DAMQ, "simulate", "pair2", "--policy=chatty:Chatty", "--slots=5", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert json.loads(done.stdout)["slots"] == 5 and "imported\nasked" in done.stderr
