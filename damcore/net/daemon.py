@@ -19,8 +19,8 @@ from damcore.logs import Throttled, configure_logs, log
 from damcore.metrics import Metric, single
 from damcore.net import addresses, health, options
 from damcore.net.alarm import Alarm
+from damcore.net.exits import exit_soon
 from damcore.net.identity import Role
-from damcore.net.launch import exit_soon
 from damcore.net.link import Link
 from damcore.net.member import Member
 from damcore.net.seams import Dial, Peer, Receiver

@@ -4,14 +4,9 @@ import argparse
 import importlib
 import os
 import signal
-import sys
-import threading
-import time
-from typing import Final
 
 from damcore.cli import address, parse_with_environment, run_command
-
-_EXIT_SECONDS: Final = 1.8
+from damcore.net.exits import stop_with_stdin
 
 
 def add_member_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +40,7 @@ def launch(parser: argparse.ArgumentParser, shell_module: str, argv: list[str] |
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))  # there is nothing to save yet
     if arguments.stop_with_stdin:
-        threading.Thread(target=_stop_with_stdin, daemon=True).start()
+        stop_with_stdin()
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     os.environ.setdefault("GRPC_VERBOSITY", "ERROR" if arguments.log_level == "debug" else "NONE")
 
@@ -55,21 +50,6 @@ def launch(parser: argparse.ArgumentParser, shell_module: str, argv: list[str] |
         run_daemon(parser.prog, arguments, importlib.import_module(shell_module).serve)
 
     return run_command(parser.prog, run)
-
-
-def exit_soon(code: int) -> None:
-    """End the process shortly, even if a thread or the user's code is stuck."""
-    timer = threading.Timer(_EXIT_SECONDS, os._exit, [code])
-    timer.daemon = True
-    timer.start()
-
-
-def _stop_with_stdin() -> None:
-    while os.read(sys.stdin.fileno(), 4096):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(_EXIT_SECONDS)
-    os._exit(1)
 
 
 def _add_common_arguments(parser: argparse.ArgumentParser) -> None:
