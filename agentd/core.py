@@ -7,7 +7,7 @@ from agentd.tenant import Tenant
 from agentd.uplinks import Uplink, Uplinks
 from damcore.agent import Agent
 from damcore.net.member import Member
-from damcore.net.seams import Dial, Timer
+from damcore.net.seams import TIMER_SLACK_SECONDS, Dial, Timer
 from damcore.v1.auction_pb2 import Bid, CompeteResponse
 from damcore.v1.clock_pb2 import (
     ROLE_AGENT,
@@ -29,6 +29,8 @@ AgentBuilder = Callable[[RunSettings, AgentPart], tuple[str, Agent]]
 
 _SILENCE_SHARE: Final = 0.5
 """Paced: of the timeout, after which a server that answers nothing counts as unreachable."""
+_GRACE_SHARE: Final = 0.4
+"""Of a paced slot: how long a tick waits for the last outcome, which may be just behind it."""
 
 
 class AgentCore(Member):
@@ -56,6 +58,8 @@ class AgentCore(Member):
         self._called_slot = 0
         self._settle_slot = 0
         self._ticked_slot = 0
+        self._held_tick: Tick | None = None
+        self._grace_ends_at = 0.0
         self._woken: set[str] = set()
 
     def hello(self) -> Hello:
@@ -90,7 +94,7 @@ class AgentCore(Member):
         self._follow(welcome.servers)
 
     def on_clock_lost(self) -> None:
-        self._called, self._settle_slot = {}, 0
+        self._called, self._settle_slot, self._held_tick = {}, 0, None
         self._woken.clear()
         self._uplinks.close()
         self._settle_open_slots()
@@ -144,6 +148,7 @@ class AgentCore(Member):
         self._uplinks.poll()
         if self.is_paced and self.is_joined:
             self._leave_silent_servers()
+            self._obey()
 
     def _leave_silent_servers(self) -> None:
         """Paced. In lockstep the clock says when an answer is overdue."""
@@ -171,10 +176,17 @@ class AgentCore(Member):
             self.tell_clock(wake=Wake(agents=names))
 
     def _paced_tick(self, tick: Tick) -> None:
-        slot = tick.slot
-        if slot <= self._ticked_slot:
+        if tick.slot > self._ticked_slot:
+            self._release_tick()
+            self._ticked_slot, self._held_tick = tick.slot, tick
+            self._grace_ends_at = self.timer.now() + _GRACE_SHARE * self.settings.slot_ms / 1000
+            self._obey()
+
+    def _release_tick(self) -> None:
+        tick, self._held_tick = self._held_tick, None
+        if tick is None:
             return
-        self._ticked_slot = slot
+        slot = tick.slot
         if tick.report:
             reports = self._draw_up_books(slot)
         woken, self._woken = self._woken, set()
@@ -201,6 +213,7 @@ class AgentCore(Member):
         if any(tenant.opened_slot >= settle.slot for tenant in self.tenants.values()):
             return  # a repeat
         self._settle_slot = settle.slot
+        self._release_tick()
         if settle.overdue:
             self._give_up_on_servers(self.tenants.values())
             for uplink in list(self._uplinks.by_server.values()):
@@ -214,6 +227,12 @@ class AgentCore(Member):
 
     def _obey(self) -> None:
         """Carry out the clock's pending order, if no outcome is still to come first."""
+        if self._held_tick is not None:
+            is_in_grace = self.timer.now() + TIMER_SLACK_SECONDS < self._grace_ends_at
+            if is_in_grace and any(t.awaits_outcome for t in self.tenants.values()):
+                self.timer.wake_by(self._grace_ends_at)
+                return
+            self._release_tick()
         if self._called and not any(t.awaits_outcome for t in self._called.values()):
             self._place_bids()
         elif self._settle_slot and self._uplinks.are_all_tried():

@@ -9,6 +9,10 @@ from damcore.net.seams import TIMER_SLACK_SECONDS, Timer
 from damcore.v1.clock_pb2 import JoinResponse, Tick
 
 _REPORT_SECONDS: Final = 0.5
+_LEAST_GAP_SHARE: Final = 0.75
+"""Of a slot. After a late tick the clock catches up bit by bit, or members would be late too."""
+_MAX_LAG_SECONDS: Final = 0.05
+"""A clock that is behind by this, and by a whole slot, skips to the slot that is due."""
 
 
 class Paced:
@@ -29,6 +33,7 @@ class Paced:
         self._on_halt = on_halt
         self._halt_after = 0
         self._slot_zero_at = 0.0
+        self._next_tick_at = 0.0
 
     def start(self, halt_after: int) -> None:
         self.is_running = True
@@ -43,13 +48,14 @@ class Paced:
     def poll(self) -> None:
         if not self.is_running:
             return
-        timeline = self._timeline
-        elapsed = self._timer.now() + TIMER_SLACK_SECONDS - self._slot_zero_at
-        slot = min(int(elapsed / self._slot_seconds), self._halt_after + 1)
-        if slot <= timeline.opened:
-            self._wake_for_next_slot()
+        timeline, now = self._timeline, self._timer.now() + TIMER_SLACK_SECONDS
+        if now < self._next_tick_at:
+            self._timer.wake_by(self._next_tick_at)
             return
-        # Ticking the slots that went by would only bunch them up, and make members late too.
+        slot = timeline.opened + 1
+        lag_seconds = now - self._due_at(slot)
+        if lag_seconds > _MAX_LAG_SECONDS:
+            slot = min(slot + int(lag_seconds / self._slot_seconds), self._halt_after + 1)
         timeline.skipped_slots += slot - timeline.opened - 1
         if slot <= self._halt_after:
             self._tick(slot)
@@ -68,7 +74,9 @@ class Paced:
         # Agents first, since their bids must beat a deadline that starts with a server's tick.
         for process in (*self._roster.agent_processes(), *self._roster.server_processes()):
             process.peer.send(tick)
-        self._wake_for_next_slot()
+        soonest = now + _LEAST_GAP_SHARE * self._slot_seconds
+        self._next_tick_at = max(self._due_at(slot + 1), soonest)
+        self._timer.wake_by(self._next_tick_at)
 
-    def _wake_for_next_slot(self) -> None:
-        self._timer.wake_by(self._slot_zero_at + (self._timeline.opened + 1) * self._slot_seconds)
+    def _due_at(self, slot: int) -> float:
+        return self._slot_zero_at + slot * self._slot_seconds

@@ -75,18 +75,24 @@ class Book:
     def settle_job(self, bidder: Bidder, slot: int, fate: Fate.ValueType) -> None:
         self._reply(bidder).job_results.add(agent=bidder.name, slot=slot, fate=fate)
 
+    def has_bid_for(self, slot: int) -> bool:
+        return any(lease.first_slot <= slot <= lease.last_slot for lease in self.auction.leases)
+
+    def answer_nothing(self, bidder: Bidder) -> None:
+        """Its latest bid was refused, and it should not be left waiting."""
+        self._reply(bidder).outcomes.add(agent=bidder.name, first_slot=bidder.latest_slot)
+
     def answer_window(self, name: str, opens_slot: int) -> None:
         """Lockstep: end the agent's lease, and give it all of that lease's outcomes."""
         if (bidder := self.bidders.get(name)) is None:
             return
-        reply = self._reply(bidder)
-        reply.opens_slot = opens_slot
+        self._reply(bidder).opens_slot = opens_slot
         begun = [c for c in bidder.claims if c.lease.first_slot < self.auction.next_slot]
         for claim in begun:
             self._tell(bidder, claim.lease.first_slot, claim.lease.outcomes)
             self._drop(bidder, claim)
-        if not begun:  # its bid was refused, and it should not be left waiting
-            reply.outcomes.add(agent=name, first_slot=bidder.latest_slot)
+        if not begun:
+            self.answer_nothing(bidder)
 
     def answer_slot(self) -> None:
         """Paced: give out the outcomes of the slot just served, and drop what has run out."""

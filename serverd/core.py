@@ -6,17 +6,16 @@ from typing import Any, Final
 
 from damcore.logs import log
 from damcore.net.member import Member
-from damcore.net.seams import TIMER_SLACK_SECONDS, Dial, Timer
+from damcore.net.seams import Dial, Timer
 from damcore.parts import build_auction
 from damcore.v1.clock_pb2 import ROLE_SERVER, Close, Heartbeat, Hello, MissingBids, Reports, Welcome
 from damcore.v1.run_pb2 import ServerPart
 from damcore.v1.status_pb2 import ServerReport
 from serverd.book import Book
 from serverd.gate import Gate, Session
+from serverd.paced import PacedSlots
 from serverd.serving import Backend, Serving, Verdict
 
-_BID_DEADLINE_SHARE: Final = 0.55
-"""Of a paced slot."""
 _PATIENCE_SHARE: Final = 0.2
 """Of the timeout: for missing bids, and again for a hand-over."""
 _LOCKSTEP_HORIZON_SLOTS: Final = 1 << 22
@@ -50,8 +49,7 @@ class ServerCore(Member):
         self._settle_slot = 0
         self._closes: deque[Close] = deque()
         self._missing_since: float | None = None
-        self._bid_deadline: float | None = None
-        self._is_closing_slot = False
+        self._paced: PacedSlots | None = None
 
     @property
     def hand_over_seconds(self) -> float:
@@ -84,6 +82,8 @@ class ServerCore(Member):
         auction.next_slot = self._clock_slot = welcome.slot
         book = Book(auction, self.run_id)
         self._serving = Serving(self.name, book, self._backend, self._report)
+        if self.is_paced:
+            self._paced = PacedSlots(self._serving, settings.slot_ms, self.timer, self._report)
         paced_lead = int(2 * settings.timeout_ms / settings.slot_ms) + 8
         self._lead_slots = paced_lead if self.is_paced else _LOCKSTEP_HORIZON_SLOTS
         session = Session(self.run_id, book, self.is_paced, settings.window_slots, self._horizon)
@@ -91,8 +91,7 @@ class ServerCore(Member):
 
     def on_clock_lost(self) -> None:
         self._report.CopyFrom(self.report())
-        self._serving = self._missing_since = self._bid_deadline = None
-        self._is_closing_slot = False
+        self._serving = self._missing_since = self._paced = None
         self._settle_slot = 0
         self._closes.clear()
         self.gate.end()
@@ -101,14 +100,17 @@ class ServerCore(Member):
         if kind == "close":
             self._clock_slot = body.last_slot
             self._closes.append(body)
-        elif kind == "tick":
-            self._open_slot(body.slot)
+        elif kind == "tick" and self._paced is not None:
+            self._clock_slot = max(self._clock_slot, body.slot)
+            self._paced.open(body.slot)
         elif kind == "pulse":
             self._clock_slot = body.slot
         elif kind == "agents":
             self.gate.follow(body)
         elif kind == "settle":
             self._settle_slot = body.slot
+            if self._paced is not None:
+                self._paced.end_before(body.slot)
         self._proceed()
 
     def conclude(self, verdict: Verdict) -> None:
@@ -118,11 +120,6 @@ class ServerCore(Member):
             self._proceed()
 
     def poll(self) -> None:
-        if self._bid_deadline is not None:
-            if self.timer.now() + TIMER_SLACK_SECONDS >= self._bid_deadline:
-                self._bid_deadline, self._is_closing_slot = None, True
-            else:
-                self.timer.wake_by(self._bid_deadline)
         self._proceed()
         self.gate.poll()
         super().poll()
@@ -133,34 +130,14 @@ class ServerCore(Member):
     def _proceed(self) -> None:
         if (serving := self._serving) is None:
             return
-        if self._is_closing_slot and serving.serve_through(self._clock_slot):
-            self._is_closing_slot = False
-            serving.book.answer_slot()
+        if self._paced is not None:
+            self._paced.proceed()
         while self._closes and self._close_window(serving, self._closes[0]):
             self._closes.popleft()
         serving.book.send_replies()
         if self._settle_slot and not self._closes:
             self.tell_clock(reports=Reports(slot=self._settle_slot, server=self.report()))
             self._settle_slot = 0
-
-    def _open_slot(self, slot: int) -> None:
-        assert self._serving is not None
-        book = self._serving.book
-        if slot < book.auction.next_slot or (slot == self._clock_slot and self._is_open()):
-            return
-        if self._serving.is_waiting:
-            self._serving.give_up_slot()
-            book.answer_slot()
-        if book.auction.next_slot < slot:
-            self._report.missed_slots += self._bid_deadline is not None
-            book.auction.next_slot = slot
-            book.answer_slot()
-        self._clock_slot, self._is_closing_slot = slot, False
-        self._bid_deadline = self.timer.now() + self.settings.slot_ms / 1000 * _BID_DEADLINE_SHARE
-        self.timer.wake_by(self._bid_deadline)
-
-    def _is_open(self) -> bool:
-        return self._bid_deadline is not None or self._is_closing_slot
 
     def _close_window(self, serving: Serving, close: Close) -> bool:
         if not (

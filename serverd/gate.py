@@ -164,6 +164,8 @@ class Gate:
         if not is_sound:
             return self.count_refusal()
         self._report.late_bids += 1
+        if session.is_paced:
+            book.answer_nothing(bidder)
         # A recent bid is no flood. Read more slowly, its agent would never catch up.
         return book.auction.next_slot - slot < session.horizon() - book.auction.next_slot
 

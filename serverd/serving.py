@@ -58,6 +58,10 @@ class Serving:
     def is_waiting(self) -> bool:
         return self._hand_over is not None and self._hand_over.round is not None
 
+    @property
+    def has_handler(self) -> bool:
+        return self._backend.has_handler
+
     def serve_through(self, last_slot: int) -> bool:
         """Say whether all of the slots are served, or one waits for its hand-over."""
         auction, has_handler = self._auction, self._backend.has_handler

@@ -1,12 +1,14 @@
 """Paced time in the virtual world: what late messages teach, and whether the ticks drift."""
 
+from itertools import count, pairwise
+
 import pytest
 
 import damq
 from agentd.tenant import Tenant
 from damq.status import status_from_wire
 from tests.faults.cluster import Cluster
-from tests.faults.world import End, Process
+from tests.faults.world import End, Process, fields_of
 
 SLOT_SECONDS = 0.1
 CLOCK = {"mode": "paced", "slot_ms": SLOT_SECONDS * 1000}
@@ -88,3 +90,38 @@ def test_late_timers_and_stalls_add_up_to_no_drift(monkeypatch):
     lags = [at - opened_at[1] - (slot - 1) * SLOT_SECONDS for slot, at in opened_at.items()]
     assert min(lags) >= 0 and max(lags) < SLOT_SECONDS and lags[-1] < 0.005
     assert status.skipped_slots == 1000 - len(opened_at) >= 6
+
+
+def test_a_short_stall_of_the_clock_is_made_up_without_bunching():
+    cluster = Cluster(RIVALS | {"clock": CLOCK | {"slot_ms": 20}}).start(is_paused=True)
+    world, clock, times = cluster.world, cluster.processes["clock"], []
+    clock.core.timeline.on_open = lambda slot: times.append(world.now)
+    cluster.referee.opened[clock.core.timeline.run_id] = 200
+    world.after(2, clock.stall, 0.029)
+    status = cluster.advance(200, seconds=10)
+
+    gaps = [later - earlier for earlier, later in pairwise(times)]
+    assert status.skipped_slots == 0 and max(gaps) > 0.029 and min(gaps) > 0.014
+    assert times[-1] - times[0] == pytest.approx(199 * 0.02, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("receiver", "field", "slots_late"),
+    [("a1", "outcomes", 0.45), ("s1", "bids", 0.6), ("s1", "tick", 0.5)],
+)
+def test_a_little_jitter_costs_no_slot(monkeypatch, receiver, field, slots_late):
+    agent = {"name": "a1", "arrival_rate": 1.0, "service_rates": [1.0]}
+    policy = {"name": "dam-live", "slackness": 0.1}
+    scenario = {"policy": policy, "clock": CLOCK, "servers": [{"name": "s1"}], "agents": [agent]}
+    cluster = Cluster(scenario).start(is_paused=True)
+    post, turns = End.post, count(1)
+
+    def post_some_late(end, message):
+        if end.process.host == receiver and field in fields_of(message) and next(turns) % 7 == 0:
+            end._last_due = cluster.world.now + cluster.world.latency() + slots_late * SLOT_SECONDS
+        post(end, message)
+
+    monkeypatch.setattr(End, "post", post_some_late)
+    agent = status_from_wire(cluster.advance(300, seconds=60)).agent("a1")
+    assert next(turns) >= 300
+    assert (agent.missed_slots, agent.served) == (0, 300)
