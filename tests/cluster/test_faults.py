@@ -96,7 +96,11 @@ def test_an_agent_shuns_a_server_that_it_alone_cannot_reach(rig):
         assert cut_off.sample_counts[0] <= before.agent("a1").sample_counts[0]
     finally:
         rig.to_server["s1"].mend()
-    rig.until(lambda status: status.agent("a1").successes[0] > cut_off.successes[0])
+    rig.end("s2")  # or a1 may rightly stay there for good
+    try:
+        rig.until(lambda status: status.agent("a1").successes[0] > cut_off.successes[0])
+    finally:
+        rig.launch("s2")
 
 
 @either_signal
