@@ -31,6 +31,8 @@ _SILENCE_SHARE: Final = 0.5
 """Paced: of the timeout, after which a server that answers nothing counts as unreachable."""
 _GRACE_SHARE: Final = 0.4
 """Of a paced slot: how long a tick waits for the last outcome, which may be just behind it."""
+_LEAST_GRACE_MS: Final = 3.0
+"""The kernel's time slice: jitter does not shrink with the slot."""
 
 
 class AgentCore(Member):
@@ -179,7 +181,8 @@ class AgentCore(Member):
         if tick.slot > self._ticked_slot:
             self._release_tick()
             self._ticked_slot, self._held_tick = tick.slot, tick
-            self._grace_ends_at = self.timer.now() + _GRACE_SHARE * self.settings.slot_ms / 1000
+            grace_ms = max(_GRACE_SHARE * self.settings.slot_ms, _LEAST_GRACE_MS)
+            self._grace_ends_at = self.timer.now() + grace_ms / 1000
             self._obey()
 
     def _release_tick(self) -> None:

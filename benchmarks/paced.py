@@ -3,10 +3,12 @@
     python -m benchmarks.paced [CLUSTER ...]
 
 Each cluster runs dam-live, which bids anew in every slot. Its one-slot lockstep round is timed
-first, and then slots of several times that length are tried. Run nothing else meanwhile.
+first, and then slots of several times that length are tried. Each figure is the median of
+three trials. Run nothing else meanwhile.
 """
 
 import sys
+from statistics import median
 from typing import Any
 
 import damq
@@ -19,8 +21,9 @@ CLUSTERS = {
     "crowd64-packed": ("crowd64", 64),
     "thousand-packed": (THOUSAND, 1000),
 }
-_ROUNDS_PER_SLOT = (1.5, 2, 3, 4, 6, 10, 16, 24, 40)
-_TRIAL_SECONDS = 8
+_ROUNDS_PER_SLOT = (2, 3, 5, 8, 12, 18, 27)
+_TRIALS = 3
+_TRIAL_SECONDS = 6
 
 
 def trial(name: str, slots: int, **overrides: Any) -> damq.Summary:
@@ -32,16 +35,26 @@ def trial(name: str, slots: int, **overrides: Any) -> damq.Summary:
         return cluster.run()
 
 
+def paced_shares(name: str, slot_ms: float) -> tuple[float, float]:
+    """The shares of agent-slots missed and of jobs served."""
+    summary = trial(name, int(_TRIAL_SECONDS * 1000 / slot_ms), mode="paced", slot_ms=slot_ms)
+    agent_slots = summary.slots * len(summary.agents)
+    return summary.missed_slots / agent_slots, summary.served / summary.arrived
+
+
 def search(name: str) -> None:
-    round_ms = 1000 / trial(name, 1000).slots_per_second
+    round_ms = median(1000 / trial(name, 1000).slots_per_second for _ in range(_TRIALS))
     print(f"{name}: a lockstep round takes {round_ms:.2f} ms", flush=True)
     for rounds in _ROUNDS_PER_SLOT:
         slot_ms = rounds * round_ms
-        summary = trial(name, int(_TRIAL_SECONDS * 1000 / slot_ms), mode="paced", slot_ms=slot_ms)
-        missed = summary.missed_slots / (summary.slots * len(summary.agents))
-        served = summary.served / summary.arrived
-        print(f"  {rounds:g} rounds, {slot_ms:.1f} ms: {missed:.2%} missed, {served:.1%} served")
-        if missed < 0.01 and served > 0.9 and rounds >= 3:
+        missed, served = zip(*(paced_shares(name, slot_ms) for _ in range(_TRIALS)), strict=True)
+        print(
+            f"  {rounds:g} rounds, {slot_ms:.1f} ms: {median(missed):.2%} missed "
+            f"({max(missed):.2%} at worst), {median(served):.1%} served",
+            flush=True,
+        )
+        # Idle agents miss no slot, so a crowd can miss few and still fall behind.
+        if median(missed) < 0.01 and median(served) > 0.9 and rounds >= 3:
             return
 
 
