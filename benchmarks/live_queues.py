@@ -26,8 +26,6 @@ WORST_SEED_FACTOR = 3
 
 MAX_MEDIAN_RATIO = 6
 MAX_DRIFT = 1.25
-# maxweight has nothing to learn, and a short run from empty queues errs in its favour.
-MAXWEIGHT_SLOTS = 50_000
 
 PLOT = Path(__file__).parents[1] / "docs" / "img" / "dam-live.png"
 
@@ -51,9 +49,9 @@ def instances(sweeper: Sweeper, arguments: argparse.Namespace) -> bool:
 def random(sweeper: Sweeper, arguments: argparse.Namespace) -> bool:
     systems = {seed: random_system(seed) for seed in HELD_OUT_SEEDS}
     scenarios = {
-        (seed, policy): load_scenario(system, policy=policy, slots=slots)
+        (seed, policy): load_scenario(system, policy=policy)
         for seed, system in systems.items()
-        for policy, slots in [("dam-live", None), ("maxweight", MAXWEIGHT_SLOTS)]
+        for policy in ["dam-live", "maxweight"]
     }
     samples = sweeper.sweep("random", scenarios, 1)
     print("| seed | kind | N×K | dam-live | maxweight | ratio | drift |")

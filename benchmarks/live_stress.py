@@ -77,7 +77,7 @@ def mean_queue_over(slots: int, simulator: Simulator, agents: list[Any]) -> floa
 def little_slack() -> Iterator[Figure]:
     """Every server must be kept busy by a different agent, which is the hardest case."""
     for slackness in [0.15, 0.08, 0.04]:
-        scenario = live("wide8", 100_000)
+        scenario = live("wide8", 1_000_000)
         scenario["policy"]["slackness"] = slackness
         for agent in scenario["agents"]:
             agent["arrival_rate"] = 4.2 / 8 / (1 + slackness)

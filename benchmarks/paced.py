@@ -11,6 +11,8 @@ import sys
 from statistics import median
 from typing import Any
 
+import psutil
+
 import damq
 from benchmarks.bench import THOUSAND
 
@@ -47,10 +49,12 @@ def search(name: str) -> None:
     print(f"{name}: a lockstep round takes {round_ms:.2f} ms", flush=True)
     for rounds in _ROUNDS_PER_SLOT:
         slot_ms = rounds * round_ms
+        psutil.cpu_times_percent()
         missed, served = zip(*(paced_shares(name, slot_ms) for _ in range(_TRIALS)), strict=True)
         print(
             f"  {rounds:g} rounds, {slot_ms:.1f} ms: {median(missed):.2%} missed "
-            f"({max(missed):.2%} at worst), {median(served):.1%} served",
+            f"({max(missed):.2%} at worst), {median(served):.1%} served; "
+            f"the hypervisor took {psutil.cpu_times_percent().steal:.0f}% of the time",
             flush=True,
         )
         # Idle agents miss no slot, so a crowd can miss few and still fall behind.
