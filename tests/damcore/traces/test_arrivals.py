@@ -1,12 +1,11 @@
 import gzip
-from pathlib import Path
 
 import pytest
 
 from damcore.errors import InputError
 from damcore.traces import read_arrivals
+from tests.public_data import PHONE, needs
 
-PHONE = Path(__file__).parents[4] / "shared/data/phone_video.csv"
 CLEAN = "No.,Time\n1,0.5\n2,0.51\n3,0.56\n4,1.5\n"
 
 
@@ -85,7 +84,7 @@ def test_a_fault_is_named_with_its_line(read, content, message):
         read(content)
 
 
-@pytest.mark.skipif(not PHONE.exists(), reason="needs the phone capture")
+@needs(PHONE)
 def test_the_phone_capture_keeps_every_packet():
     jobs = read_arrivals(PHONE, "Time", 20)
     assert (sum(jobs.values()), min(jobs), max(jobs)) == (11_025, 1, 14_748)

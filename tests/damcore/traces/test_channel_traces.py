@@ -1,13 +1,12 @@
 import gzip
 import random
-from pathlib import Path
 
 import pytest
 
 from damcore.errors import InputError
 from damcore.traces import read_channel_trace
+from tests.public_data import GRENOBLE, needs
 
-GRENOBLE = Path(__file__).parents[4] / "shared/data/grenoble.k7.gz"
 K7_HEAD = '{"location": "lab", "channels": [11, 12]}\ndatetime,src,dst,channel,mean_rssi,pdr\n'
 
 
@@ -146,7 +145,7 @@ def test_any_trace_at_any_speed_makes_a_sound_schedule(read):
         assert slow.mean() == pytest.approx(trace.mean_rate("1", "0", "11"), abs=1e-4)
 
 
-@pytest.mark.skipif(not GRENOBLE.exists(), reason="needs the Grenoble trace")
+@needs(GRENOBLE)
 def test_grenoble_means_count_its_missing_rounds():
     trace = read_channel_trace(GRENOBLE)
     over_19_rounds = {

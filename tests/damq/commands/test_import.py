@@ -1,11 +1,10 @@
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from tests.damq.commands.invoke import damq, damq_json, refusal, save
+from tests.public_data import GRENOBLE, needs
 
-GRENOBLE = Path(__file__).parents[4] / "shared/data/grenoble.k7.gz"
 HEAD = '{"channels": [11, 12]}\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count\n'
 LINKS = {"1,0,11": 0.9, "1,0,12": 0.4, "2,0,12": 0.6, "0,1,11": 1.0, "3,1,11": 0.5}
 
@@ -107,7 +106,7 @@ def test_a_bad_trace_is_refused(tmp_path, content, message):
     assert message in refusal("import", "k7", save(tmp_path, content, "x.k7"), "--receiver", 0)
 
 
-@pytest.mark.skipif(not GRENOBLE.exists(), reason="needs the Grenoble trace")
+@needs(GRENOBLE)
 def test_grenoble_imports_and_replays(tmp_path):
     path = imported(GRENOBLE, tmp_path, "--receiver", 47)
     assert list(map(len, members(path))) == [16, 16]

@@ -13,8 +13,8 @@ from damcore.scenario.load import load_scenario
 from damcore.scenario.plan import Plan
 from damcore.schedule import FOREVER
 from damq.simulation.simulator import Simulator, simulate
+from tests.public_data import PHONE, needs
 
-PHONE = Path(__file__).parents[4] / "shared/data/phone_video.csv"
 K7 = "{}\ndatetime,src,dst,channel,pdr\n" + "".join(
     f"2024-05-01 10:00:0{second},7,0,11,1\n" for second in (0, 1, 3, 4)
 )
@@ -115,7 +115,7 @@ def test_an_arrival_trace_brings_several_jobs_in_a_slot_once():
     assert counts == [(3, 2), (3, 1), (3, 0), (4, 0), (4, 0)]
 
 
-@pytest.mark.skipif(not PHONE.exists(), reason="needs the phone capture")
+@needs(PHONE)
 @pytest.mark.parametrize("slot_ms", [5, 20])
 def test_the_phone_capture_replays_as_11_025_arrivals(slot_ms):
     agent = {"name": "phone", "arrival_trace": {"file": str(PHONE), "time_column": "Time"}}
