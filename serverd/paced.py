@@ -46,6 +46,7 @@ class PacedSlots:
             self._skip_to(slot)
 
     def proceed(self) -> None:
+        self._serve()  # an overtaken slot is answered before the open one can close
         if self._open_slot:
             if not self._has_lasted(_BID_DEADLINE_SHARE):
                 self._timer.wake_by(self._opened_at + _BID_DEADLINE_SHARE * self._slot_seconds)

@@ -76,7 +76,9 @@ class Serving:
     def give_up_slot(self) -> None:
         """The slot has ended before its hand-over, which goes on and will still settle its job."""
         if self._hand_over is not None and self._hand_over.round is not None:
-            self._finish(self._hand_over.round, UNKNOWN)
+            # Only a success waits for a sink, so calling it unknown would bias the estimates.
+            round_ = self._hand_over.round
+            self._finish(round_, UNKNOWN if self.has_handler else round_.luck)
             self._hand_over.round = None
 
     def conclude(self, verdict: Verdict) -> None:

@@ -7,7 +7,9 @@ import pytest
 import damq
 from agentd.tenant import Tenant
 from damq.status import status_from_wire
+from serverd.serving import Verdict
 from tests.faults.cluster import Cluster
+from tests.faults.daemons import Server
 from tests.faults.world import End, Process, fields_of
 
 SLOT_SECONDS = 0.1
@@ -125,3 +127,48 @@ def test_a_little_jitter_costs_no_slot(monkeypatch, receiver, field, slots_late)
     agent = status_from_wire(cluster.advance(300, seconds=60)).agent("a1")
     assert next(turns) >= 300
     assert (agent.missed_slots, agent.served) == (0, 300)
+
+
+def busy_cluster(monkeypatch, agents, sink_slots):
+    """These agents have payloads for one server, whose sink takes a time in this range."""
+
+    def begin(server, delivery):
+        server._referee.handed_over(server.core.run_id, delivery, Verdict.TAKEN, True)
+        server._is_busy = True
+        seconds = server.world.random.uniform(*sink_slots) * SLOT_SECONDS
+        server.after(seconds, server._conclude, Verdict.TAKEN)
+
+    monkeypatch.setattr(Server, "begin", begin)
+    scenario = {"policy": {"name": "dam-live"}, "clock": CLOCK, "servers": [{"name": "s1"}]}
+    scenario["agents"] = [{"name": name, "service_rates": [0.8]} for name in agents]
+    cluster = Cluster(scenario).start(is_paused=True)
+    cluster.advance(1)
+    for name in agents * 1500:
+        cluster.processes[name].submit(name)
+    return cluster
+
+
+def test_a_slow_sink_teaches_no_false_rate(monkeypatch):
+    cluster = busy_cluster(monkeypatch, ["a1"], sink_slots=(0.7, 0.7))
+    agent = status_from_wire(cluster.advance(1500, seconds=300)).agent("a1")
+    assert agent.served > 500 and agent.estimated_rates[0] == pytest.approx(0.8, abs=0.1)
+
+
+def test_an_overtaken_slots_outcome_is_not_given_out_as_the_next_ones(monkeypatch):
+    post = End.post
+
+    def post_some_ticks_late(end, message):
+        world = end.world
+        if (
+            end.process.host == "s1"
+            and "tick" in fields_of(message)
+            and world.random.random() < 0.3
+        ):
+            end._last_due = max(end._last_due, world.now + 0.6 * SLOT_SECONDS)
+        post(end, message)
+
+    monkeypatch.setattr(End, "post", post_some_ticks_late)
+    monkeypatch.setattr(Server, "wake_by", lambda self, when: Process.wake_by(self, when + 0.02))
+    cluster = busy_cluster(monkeypatch, ["a1", "a2"], sink_slots=(0.5, 0.8))
+    status = status_from_wire(cluster.advance(1500, seconds=300))  # the referee checks each outcome
+    assert status.server("s1").delivered > 300
