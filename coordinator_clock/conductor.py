@@ -72,6 +72,8 @@ class Conductor:
 
     def joined(self, process: Process) -> None:
         self._must_settle = True
+        if self._left_at != inf:
+            self._left_at = self._timer.now()  # the others may be on their way back too
         if isinstance(self.driver, Lockstep):
             self.driver.halt_by(self._timeline.opened)
         self.proceed()
@@ -119,6 +121,8 @@ class Conductor:
             return self._absent_at_start(patient)
         if isinstance(self.driver, Paced):
             return []
+        if not self._roster.processes and self._timeline.pause_after == FOREVER:
+            return list(self._roster.servers)  # with everyone gone, it is the clock that is cut off
         slot = self._timeline.slot + 1
         return [name for name, at in self._absent_agents() if patient and 1 < at == slot]
 

@@ -148,8 +148,14 @@ class Daemon:
     async def run(self, poll: Callable[[], None]) -> None:
         """Poll the core until `end` is called or a signal comes."""
         loop = asyncio.get_running_loop()
+
+        def on_signal(*_: object) -> None:
+            exit_soon(0)  # from here, since the user's code may be blocking the loop
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(self.end)
+
         for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, self.end)
+            signal.signal(number, on_signal)
         self.spawn(health.feed_systemd_watchdog())
         gc.freeze()  # or each full collection would walk every imported module, in mid-slot
         self.alarm.start(lambda: self.call(poll))

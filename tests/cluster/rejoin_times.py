@@ -2,11 +2,12 @@
 
 Each daemon has a network namespace, and uses TLS and the default timeout. A time runs from the new
 process's start, the SIGCONT or the end of the cut until the daemon logs that it has joined; for the
-clock, until every member has.
+clock, until every member has. It exits 1 if a time is past its bound.
 """
 
 import argparse
 import signal
+import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -17,6 +18,7 @@ from tests.cluster.namespaces import Network
 
 MEMBERS = "s1", "s2", "a1", "a2"
 VICTIMS = "a1", "s1", "clock"
+BOUND_SECONDS = {"rejoin": 5, "exit": 2}
 OUTAGE_SECONDS = 7, 8.3, 11.6
 """Past the timeouts, and out of step with the redials."""
 
@@ -98,7 +100,10 @@ def main():
             network.close()
     for (what, name), seconds in sorted(trials.seconds.items()):
         print(f"{mode:<10}{what:<22}{name:<7}", *(f"{each:5.2f}" for each in seconds))
+    return any(
+        max(took) > BOUND_SECONDS[what.split()[0]] for (what, _), took in trials.seconds.items()
+    )
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -124,3 +124,15 @@ def test_a_paced_job_whose_result_is_lost_is_sent_again():
     cluster.processes["a1"].submit("a1")
     assert cluster.advance(60).agents[0].report.ledger.served == 1
     assert cluster.referee.attempts == {"a1/1": {1, 2}}
+
+
+def test_a_lockstep_clock_that_is_cut_off_waits_and_does_not_run_to_the_end():
+    cluster = cluster_of("lockstep", 2, slots=100_000).start()
+    cluster.world.run(3)
+    before = cluster.clock.timeline.slot
+    for member in cluster.members:
+        cluster.world.cut("clock", member, 30)
+    cluster.world.run(29)
+    assert cluster.clock.status().waiting_for == ["s1", "s2"]
+    assert cluster.world.run_until(cluster.is_whole, 10)
+    assert before < cluster.clock.timeline.slot < before + 200

@@ -32,6 +32,8 @@ async def obey(delivery):
         raise ValueError(delivery.payload)
     if order == b"exit":
         sys.exit(3)
+    if order == b"block":
+        time.sleep(3600)  # noqa: ASYNC251
     await asyncio.sleep({b"hang": 3600, b"dawdle": 0.6}.get(order, 0))
     return order != b"decline"
 

@@ -37,6 +37,14 @@ def test_when_paced_an_overrun_costs_slots_but_no_resend(start, calls):
     assert status.agent("a").missed_slots >= 10 and status.server("s").missed_slots >= 10
 
 
+def test_sigterm_ends_a_server_whose_handler_blocks_its_loop(start, calls):
+    cluster = start(scenario(servers=OBEY, mode="paced", slot_ms=50))
+    job = cluster.client("a").submit(SECRET + b"block")
+    cluster.resume()
+    cluster.wait_until(lambda _: attempts(calls, job))
+    assert cluster.terminate("s") == 0
+
+
 def test_a_handler_is_asked_about_an_empty_queues_request_and_the_answer_is_a_sample(start, calls):
     tables = scenario(servers=OBEY)
     lengths = {"check_slots": 3, "converge_slots": 10, "epoch_slots": 30}
