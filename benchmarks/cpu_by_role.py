@@ -23,7 +23,7 @@ def crowd_of(agents: int) -> dict[str, Any]:
 
 def usage(cluster: damq.LocalCluster, names: list[str]) -> tuple[float, float]:
     """The CPU seconds and the megabytes of the processes that host these members."""
-    processes = [psutil.Process(pid) for pid in {cluster.pid(name) for name in names}]
+    processes = [psutil.Process(cluster.pid(name)) for name in names]
     return (
         sum(sum(process.cpu_times()[:2]) for process in processes),
         sum(process.memory_info().rss for process in processes) / 1e6,
@@ -35,7 +35,8 @@ def measure(agents: int, packing: int, slot_ms: float | None, slots: int) -> str
     scenario = damq.load_scenario(crowd_of(agents), slots=0, **pace)
     with damq.LocalCluster(scenario, agents_per_process=packing, durable=False) as cluster:
         status = cluster.advance(20)
-        roles = [["clock"], [s.name for s in status.servers], [a.name for a in status.agents]]
+        hosts = [f"a-{number}" for number in range(1, agents + 1, packing)]
+        roles = [["clock"], [server.name for server in status.servers], hosts]
         before = [usage(cluster, names) for names in roles]
         cluster.advance(slots)
         after = [usage(cluster, names) for names in roles]
