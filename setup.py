@@ -37,7 +37,13 @@ def extensions():
     from mypyc.build import mypycify
 
     options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
-    modules = mypycify(options + COMPILED, group_name="damcore.compiled")
+    # A build environment has no gRPC types, and without them the stubs' overloads look alike.
+    options.append("--disable-error-code=overload-cannot-match")
+    try:
+        modules = mypycify(options + COMPILED, group_name="damcore.compiled")
+    except SystemExit:  # a newer mypy's complaint should cost speed, and not the install
+        print("mypyc failed, so damq is installed uncompiled", file=sys.stderr)
+        return []
     for module in modules:
         module.optional = True
         # A fused multiply-add rounds differently from Python, and would change digests.

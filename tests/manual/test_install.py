@@ -37,6 +37,10 @@ def test_an_installed_damq_runs_and_has_its_fixture(source, clone, tmp_path, cod
     run(sys.executable, "-m", "venv", "env", cwd=project)
     run(scripts / "pip", "install", "--quiet", package, "pytest", cwd=project)
 
+    where = run(
+        scripts / "python", "-c", "import damcore.queue as q; print(q.__file__)", cwd=project
+    )
+    assert where.strip().endswith(".so")
     summary = json.loads(run(scripts / "damq", "run", "pair2", "--json", cwd=project))
     assert summary["digest"] == damq.simulate("pair2").digest
     (project / "test_mine.py").write_text(code_blocks("docs/testing.md", "python")[0])
